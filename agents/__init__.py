@@ -1,0 +1,1 @@
+"""The Mesa agents, their policies and the Mesa model."""

@@ -1,0 +1,1 @@
+"""Agent-based simulation of ISO electricity markets."""

@@ -1,0 +1,1 @@
+"""The power system and its series, readers and built-in cases."""

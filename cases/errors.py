@@ -1,0 +1,61 @@
+"""The errors and warnings that a user is meant to read."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+class GateclosureError(Exception):
+    """A failure whose message names its cause."""
+
+
+class InputError(GateclosureError, ValueError):
+    """A case, design, policy or setting that cannot be used."""
+
+
+class DataWarning(UserWarning):
+    """Input that was usable only under an assumption, which the message states."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a case. Readers map `table`, `index` and `field` to a file's cell."""
+
+    table: str
+    index: int
+    name: str
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.name!r}, {self.field}: {self.message}"
+
+
+class CaseError(InputError):
+    """Everything that is wrong with a case, listed at once."""
+
+    def __init__(self, faults: Sequence[Fault]) -> None:
+        super().__init__(tuple(faults))
+        self.faults = tuple(faults)
+
+    def __str__(self) -> str:
+        return list_problems([str(fault) for fault in self.faults])
+
+
+def list_problems(problems: Sequence[str], most: int = 50) -> str:
+    if len(problems) == 1:
+        return problems[0]
+    lines = [f"{len(problems)} problems:", *(f"  {problem}" for problem in problems[:most])]
+    if len(problems) > most:
+        lines.append(f"  and {len(problems) - most} more")
+    return "\n".join(lines)
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
+    """A message for a name that does not exist, with the nearest one that does."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(str(name), names, n=1)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
+    shown = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return f"unknown {kind} {name!r}; " + (f"choose from {shown}" if names else "there are none")

@@ -1,0 +1,62 @@
+"""The network and the reserve products. docs/cases.md explains every field."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Literal
+
+from gateclosure.cases.profile import Profile
+from gateclosure.cases.resources import coerce_profiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bus:
+    name: str
+    zone: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """An AC line or transformer. Flow is positive from `from_bus` to `to_bus`."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    reactance_pu: float
+    limit_mw: float = inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A lossless HVDC link, whose flow the ISO chooses in either direction."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    limit_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reserve:
+    """A reserve product. Its requirement is `requirement_mw` plus `load_share` of its load."""
+
+    name: str
+    direction: Literal["up", "down"] = "up"
+    requirement_mw: Profile | None = None
+    # Replaces `requirement_mw` in real time.
+    real_time_requirement_mw: Profile | None = None
+    load_share: float = 0.0
+    # None means within the hour, out of the ramp that energy leaves unused.
+    response_minutes: float | None = None
+    # Infinite makes the requirement a hard constraint.
+    shortage_usd_per_mwh: float = 1000.0
+    # Empty means everywhere.
+    zones: tuple[str, ...] = ()
+    # Names or technologies of the resources that may provide it; empty means every thermal unit.
+    eligible: tuple[str, ...] = ()
+    held_in_real_time: bool = True
+
+    def __post_init__(self) -> None:
+        coerce_profiles(self, "requirement_mw", "real_time_requirement_mw")
+        for field in ("zones", "eligible"):
+            names = getattr(self, field)
+            object.__setattr__(self, field, (names,) if isinstance(names, str) else tuple(names))

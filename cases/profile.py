@@ -1,0 +1,111 @@
+"""Time series. Time is counted in whole minutes from midnight on the case's first day."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gateclosure.cases.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+HOUR_MINUTES = 60
+DAY_MINUTES = 1440
+# Each divides the next, so any two steps nest.
+STEPS_MINUTES = (5, 15, 30, 60)
+
+
+def resample(values: Floats, from_minutes: int, to_minutes: int) -> Floats:
+    """Change the step of the last axis: repeat to go finer, average to go coarser."""
+    if from_minutes == to_minutes:
+        return values
+    if from_minutes > to_minutes:
+        return np.repeat(values, from_minutes // to_minutes, axis=-1)
+    group = to_minutes // from_minutes
+    grouped = values.reshape(*values.shape[:-1], values.shape[-1] // group, group)
+    # Averaging the offsets returns a constant exactly, so unchanged input compares equal.
+    mean: Floats = grouped[..., 0] + (grouped - grouped[..., :1]).mean(axis=-1)
+    return mean
+
+
+def _frozen_floats(values: ArrayLike) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a series must hold numbers only ({error})") from None
+    if array.ndim != 1:
+        raise InputError(f"a series must be a flat list of numbers, not of shape {array.shape}")
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Profile:
+    """Mean MW in each step, from midnight on the case's first day."""
+
+    mw: Floats
+    step_minutes: int
+
+    def __init__(self, mw: ArrayLike, step_minutes: int = HOUR_MINUTES) -> None:
+        if step_minutes not in STEPS_MINUTES:
+            raise InputError(f"a series' step must be one of {STEPS_MINUTES}, not {step_minutes}")
+        object.__setattr__(self, "mw", _frozen_floats(mw))
+        object.__setattr__(self, "step_minutes", int(step_minutes))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Profile)
+            and self.step_minutes == other.step_minutes
+            and np.array_equal(self.mw, other.mw)
+        )
+
+    @property
+    def minutes(self) -> int:
+        return len(self.mw) * self.step_minutes
+
+    def between(self, start_minute: int, end_minute: int, step_minutes: int) -> Floats:
+        first = start_minute // self.step_minutes
+        last = -(-end_minute // self.step_minutes)
+        values = resample(self.mw[first:last], self.step_minutes, step_minutes)
+        skipped = (start_minute - first * self.step_minutes) // step_minutes
+        return values[skipped : skipped + (end_minute - start_minute) // step_minutes]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Vintages:
+    """Forecast revisions: from `issued_h` on, the hour that starts at `valid_h` is put at `mw`.
+
+    Both times are hours from midnight on the case's first day; `issued_h` may be negative.
+    """
+
+    issued_h: Floats
+    valid_h: Floats
+    mw: Floats
+
+    def __init__(self, issued_h: ArrayLike, valid_h: ArrayLike, mw: ArrayLike) -> None:
+        columns = {"issued_h": issued_h, "valid_h": valid_h, "mw": mw}
+        arrays = {name: _frozen_floats(values) for name, values in columns.items()}
+        if len({len(array) for array in arrays.values()}) > 1:
+            raise InputError("vintages need as many issued_h and valid_h as mw values")
+        order = np.lexsort((arrays["issued_h"], arrays["valid_h"]))
+        for name, array in arrays.items():
+            object.__setattr__(self, name, _frozen_floats(array[order]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Vintages) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("issued_h", "valid_h", "mw")
+        )
+
+    def latest(self, now_minute: int, first_hour: int, hours: int) -> Floats:
+        """The newest value issued by now for each hour; NaN where there is none."""
+        rows = slice(*np.searchsorted(self.valid_h, [first_hour, first_hour + hours]))
+        known = self.issued_h[rows] * HOUR_MINUTES <= now_minute + 1e-6
+        valid_h, mw = self.valid_h[rows][known], self.mw[rows][known]
+        newest = np.diff(valid_h, append=np.inf) > 0
+        latest = np.full(hours, np.nan)
+        latest[valid_h[newest].astype(int) - first_hour] = mw[newest]
+        return latest

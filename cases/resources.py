@@ -1,0 +1,141 @@
+"""What produces, stores and consumes power. docs/cases.md explains every field."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import TypeAlias
+
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.profile import Profile, Vintages
+
+SYSTEM_BUS = "system"
+
+Pairs: TypeAlias = Sequence[tuple[float, float]]
+
+
+def coerce_profiles(owner: object, *fields: str) -> None:
+    """Let a plain list of numbers stand for an hourly profile."""
+    for field in fields:
+        value = getattr(owner, field)
+        if value is not None and not isinstance(value, Profile):
+            try:
+                object.__setattr__(owner, field, Profile(value))
+            except InputError as error:
+                raise InputError(f"{getattr(owner, 'name', '')!r}, {field}: {error}") from None
+
+
+def coerce_pairs(owner: object, field: str) -> None:
+    value = getattr(owner, field)
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        return
+    try:
+        object.__setattr__(owner, field, tuple((float(x), float(y)) for x, y in value))
+    except (TypeError, ValueError):
+        name = getattr(owner, "name", "")
+        raise InputError(f"{name!r}, {field}: expected pairs of numbers, not {value!r}") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThermalUnit:
+    """A unit that is committed and dispatched. The same fields make up its three-part offer."""
+
+    name: str
+    max_mw: float
+    min_mw: float = 0.0
+    # One price, or blocks of (up to MW, $/MWh) counted from zero output.
+    energy_usd_per_mwh: float | Pairs
+    no_load_usd_per_h: float = 0.0
+    # One cost, or tiers of (from this many hours off, $).
+    start_usd: float | Pairs = 0.0
+    stop_usd: float = 0.0
+    ramp_up_mw_per_h: float = inf
+    ramp_down_mw_per_h: float = inf
+    start_limit_mw: float = inf
+    stop_limit_mw: float = inf
+    min_up_h: float = 0.0
+    min_down_h: float = 0.0
+    notice_h: float = 0.0
+    must_run: bool = False
+    # Hours on (positive) or off (negative) before the first period; None leaves it free.
+    initial_status_h: float | None = None
+    initial_mw: float | None = None
+    mean_time_to_failure_h: float = inf
+    mean_time_to_repair_h: float = 0.0
+    bus: str = SYSTEM_BUS
+    technology: str = "thermal"
+
+    def __post_init__(self) -> None:
+        coerce_pairs(self, "energy_usd_per_mwh")
+        coerce_pairs(self, "start_usd")
+
+    @property
+    def energy_blocks(self) -> Pairs:
+        price = self.energy_usd_per_mwh
+        return price if isinstance(price, Sequence) else ((self.max_mw, price),)
+
+    @property
+    def start_tiers(self) -> Pairs:
+        cost = self.start_usd
+        return cost if isinstance(cost, Sequence) else ((0.0, cost),)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Renewable:
+    """Wind, solar or run-of-river hydro: free energy up to what the weather allows."""
+
+    name: str
+    capacity_mw: float
+    forecast_mw: Profile
+    # None means that the day-ahead forecast comes true.
+    actual_mw: Profile | None = None
+    # None means that revisions are generated between the forecast and the actuals.
+    vintages: Vintages | None = None
+    must_take: bool = False
+    minimum_mw: Profile | None = None
+    bus: str = SYSTEM_BUS
+    technology: str = "wind"
+
+    def __post_init__(self) -> None:
+        coerce_profiles(self, "forecast_mw", "actual_mw", "minimum_mw")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Load:
+    """Demand at one bus, or spread over several in fixed shares."""
+
+    name: str
+    forecast_mw: Profile
+    actual_mw: Profile | None = None
+    vintages: Vintages | None = None
+    bus: str | Mapping[str, float] = SYSTEM_BUS
+
+    def __post_init__(self) -> None:
+        coerce_profiles(self, "forecast_mw", "actual_mw")
+
+    @property
+    def bus_shares(self) -> Mapping[str, float]:
+        return self.bus if isinstance(self.bus, Mapping) else {self.bus: 1.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Storage:
+    """A battery or pumped-hydro plant. The same fields make up its offer."""
+
+    name: str
+    discharge_mw: float
+    charge_mw: float
+    capacity_mwh: float
+    initial_mwh: float = 0.0
+    # None means the initial charge.
+    end_of_day_mwh: float | None = None
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    discharge_usd_per_mwh: float = 0.0
+    # What a MWh of charging is worth to the owner, beyond its later sale.
+    charge_usd_per_mwh: float = 0.0
+    bus: str = SYSTEM_BUS
+    technology: str = "storage"
+
+    @property
+    def target_mwh(self) -> float:
+        return self.initial_mwh if self.end_of_day_mwh is None else self.end_of_day_mwh

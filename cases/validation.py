@@ -1,0 +1,293 @@
+"""Finds everything that makes a case impossible, before anything is solved."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from math import inf, isfinite, isnan
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from gateclosure.cases.errors import Fault, unknown_name
+from gateclosure.cases.grid import Bus, Line, Link, Reserve
+from gateclosure.cases.profile import HOUR_MINUTES, Vintages
+from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+
+if TYPE_CHECKING:
+    from gateclosure.cases.case import Case
+
+# (field, what is wrong with it)
+Findings: TypeAlias = Iterator[tuple[str, str]]
+
+TABLES: dict[str, type] = {
+    "thermal_units": ThermalUnit,
+    "renewables": Renewable,
+    "storage": Storage,
+    "loads": Load,
+    "buses": Bus,
+    "lines": Line,
+    "links": Link,
+    "reserves": Reserve,
+}
+# The ledger's own accounts, which no participant may be named after.
+ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply")
+
+# Published curves miss their end points by rounding.
+_ROUNDING = 1e-6
+
+_RANGES: dict[str, Callable[[float], bool]] = {
+    "a finite number": isfinite,
+    "a finite number, zero or more": lambda x: 0 <= x < inf,
+    "a finite number above zero": lambda x: 0 < x < inf,
+    "a finite number other than zero": lambda x: isfinite(x) and x != 0,
+    "a number other than zero": lambda x: x != 0,
+    "zero or more": lambda x: x >= 0,
+    "above zero": lambda x: x > 0,
+    "above 0 and at most 1": lambda x: 0 < x <= 1,
+    "from 0 to 1": lambda x: 0 <= x <= 1,
+}
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
+
+
+def numbers(row: object, allowed: str, *fields: str, optional: bool = False) -> Findings:
+    for field in fields:
+        value = getattr(row, field)
+        if not (optional and value is None) and not (is_number(value) and _RANGES[allowed](value)):
+            yield field, f"must be {allowed}, not {value!r}"
+
+
+def booleans(row: object, *fields: str) -> Findings:
+    for field in fields:
+        if not isinstance(value := getattr(row, field), bool | np.bool_):
+            yield field, f"must be true or false, not {value!r}"
+
+
+def thermal_findings(unit: ThermalUnit) -> Findings:
+    amounts = ("min_mw", "no_load_usd_per_h", "stop_usd", "min_up_h", "min_down_h", "notice_h")
+    basic = [
+        *numbers(unit, "a finite number above zero", "max_mw"),
+        *numbers(unit, "a finite number, zero or more", *amounts, "mean_time_to_repair_h"),
+        *numbers(unit, "zero or more", "ramp_up_mw_per_h", "ramp_down_mw_per_h"),
+        *numbers(unit, "zero or more", "start_limit_mw", "stop_limit_mw"),
+        *numbers(unit, "above zero", "mean_time_to_failure_h"),
+        *numbers(unit, "a number other than zero", "initial_status_h", optional=True),
+        *numbers(unit, "a finite number, zero or more", "initial_mw", optional=True),
+        *booleans(unit, "must_run"),
+    ]
+    for field in ("energy_usd_per_mwh", "start_usd"):
+        if not isinstance(curve := getattr(unit, field), tuple):
+            basic += numbers(unit, "a finite number", field)
+        elif not curve or not np.isfinite(curve).all():
+            basic.append((field, f"must be pairs of finite numbers, not {curve!r}"))
+    yield from basic
+    if basic:
+        return
+    if unit.min_mw > unit.max_mw:
+        yield "min_mw", f"{unit.min_mw:g} is above max_mw, {unit.max_mw:g}"
+        return
+    for field in ("start_limit_mw", "stop_limit_mw"):
+        if getattr(unit, field) < unit.min_mw - _ROUNDING:
+            yield field, f"{getattr(unit, field):g} is below min_mw, {unit.min_mw:g}"
+    yield from _cost_findings(unit)
+    yield from _initial_findings(unit)
+
+
+def _cost_findings(unit: ThermalUnit) -> Findings:
+    ends_mw = [end for end, _ in unit.energy_blocks]
+    if any(after <= before for before, after in pairwise([0.0, *ends_mw])):
+        yield "energy_usd_per_mwh", f"the blocks must end at rising MW above 0, not {ends_mw}"
+    elif ends_mw[-1] < unit.max_mw - _ROUNDING:
+        yield "energy_usd_per_mwh", f"the blocks end at {ends_mw[-1]:g} MW, short of max_mw"
+    dispatchable = [price for end, price in unit.energy_blocks if end > unit.min_mw + _ROUNDING]
+    for before, after in pairwise(dispatchable):
+        if after < before - _ROUNDING:
+            yield "energy_usd_per_mwh", f"not convex: the price falls from {before:g} to {after:g}"
+    if min(min(tier) for tier in unit.start_tiers) < 0:
+        yield "start_usd", "must not be negative"
+    for (hours, cost), (later_hours, later_cost) in pairwise(unit.start_tiers):
+        if later_hours <= hours or later_cost < cost:
+            yield "start_usd", "the hours off must rise from tier to tier, and the cost not fall"
+
+
+def _initial_findings(unit: ThermalUnit) -> Findings:
+    status_h, output_mw = unit.initial_status_h, unit.initial_mw
+    if status_h is None:
+        if output_mw is not None:
+            yield "initial_mw", "needs initial_status_h as well"
+    elif status_h < 0:
+        if output_mw:
+            yield "initial_mw", f"is {output_mw:g}, but initial_status_h says the unit is off"
+        if unit.must_run and -status_h < unit.min_down_h:
+            yield "initial_status_h", "the unit must run, but is within its minimum down time"
+    elif output_mw is not None and not (
+        unit.min_mw - _ROUNDING <= output_mw <= unit.max_mw + _ROUNDING
+    ):
+        yield "initial_mw", f"{output_mw:g} is outside {unit.min_mw:g} to {unit.max_mw:g} MW"
+
+
+def storage_findings(unit: Storage) -> Findings:
+    basic = [
+        *numbers(unit, "a finite number above zero", "discharge_mw", "charge_mw", "capacity_mwh"),
+        *numbers(unit, "a finite number, zero or more", "initial_mwh"),
+        *numbers(unit, "a finite number, zero or more", "end_of_day_mwh", optional=True),
+        *numbers(unit, "above 0 and at most 1", "charge_efficiency", "discharge_efficiency"),
+        *numbers(unit, "a finite number", "discharge_usd_per_mwh", "charge_usd_per_mwh"),
+    ]
+    yield from basic
+    if basic:
+        return
+    for field in ("initial_mwh", "end_of_day_mwh"):
+        if (getattr(unit, field) or 0.0) > unit.capacity_mwh:
+            yield field, f"{getattr(unit, field):g} is above capacity_mwh, {unit.capacity_mwh:g}"
+    if unit.charge_usd_per_mwh > unit.discharge_usd_per_mwh:
+        yield "charge_usd_per_mwh", "is above discharge_usd_per_mwh: the unit would buy from itself"
+
+
+def _vintage_findings(vintages: Vintages | None, capacity_mw: float, hours: float) -> Findings:
+    if vintages is None:
+        return
+    if not isinstance(vintages, Vintages):
+        yield "vintages", f"must be a Vintages object, not {type(vintages).__name__}"
+        return
+    issued_h, valid_h, mw = vintages.issued_h, vintages.valid_h, vintages.mw
+    repeated = (np.diff(valid_h, prepend=np.nan) == 0) & (np.diff(issued_h, prepend=np.nan) == 0)
+    for wrong, message in (
+        (~np.isfinite(issued_h + valid_h + mw), "is not a finite number"),
+        ((mw < 0) | (mw > capacity_mw + _ROUNDING), "is negative or above capacity"),
+        ((valid_h < 0) | (valid_h >= hours), "is for an hour outside the case"),
+        (valid_h != np.round(valid_h), "is not for a whole hour"),
+        (repeated, "is given twice"),
+    ):
+        if wrong.any():
+            at = int(wrong.argmax())
+            yield (
+                "vintages",
+                f"the value issued at {issued_h[at]:g} h for {valid_h[at]:g} h {message}",
+            )
+            return
+
+
+def _renewable_findings(unit: Renewable, hours: float) -> Findings:
+    basic = [
+        *numbers(unit, "a finite number, zero or more", "capacity_mw"),
+        *booleans(unit, "must_take"),
+    ]
+    yield from basic
+    if basic:
+        return
+    for field in ("forecast_mw", "actual_mw", "minimum_mw"):
+        profile = getattr(unit, field)
+        if profile is not None and (over := profile.mw > unit.capacity_mw + _ROUNDING).any():
+            at = int(over.argmax())
+            yield field, f"value {at + 1}, {profile.mw[at]:g}, is above capacity_mw"
+    yield from _vintage_findings(unit.vintages, unit.capacity_mw, hours)
+
+
+def _load_findings(load: Load, hours: float) -> Findings:
+    shares = list(load.bus_shares.values())
+    if not all(is_number(share) and share >= 0 for share in shares):
+        yield "bus", "each share must be a number, zero or more"
+    elif abs(sum(shares) - 1) > _ROUNDING:
+        yield "bus", f"the shares add up to {sum(shares):g}, not 1"
+    yield from _vintage_findings(load.vintages, inf, hours)
+
+
+def _branch_findings(branch: Line | Link) -> Findings:
+    if isinstance(branch, Line):
+        yield from numbers(branch, "a finite number other than zero", "reactance_pu")
+        yield from numbers(branch, "above zero", "limit_mw")
+    else:
+        yield from numbers(branch, "a finite number, zero or more", "limit_mw")
+    if branch.from_bus == branch.to_bus:
+        yield "to_bus", "is the same as from_bus"
+
+
+def _reserve_findings(reserve: Reserve, case: "Case") -> Findings:
+    yield from numbers(reserve, "from 0 to 1", "load_share")
+    yield from numbers(reserve, "above zero", "shortage_usd_per_mwh")
+    yield from numbers(reserve, "a finite number above zero", "response_minutes", optional=True)
+    yield from booleans(reserve, "held_in_real_time")
+    if reserve.direction not in ("up", "down"):
+        yield "direction", f"must be 'up' or 'down', not {reserve.direction!r}"
+    if reserve.requirement_mw is None and reserve.load_share == 0:
+        yield "requirement_mw", "give a requirement, a load_share or both"
+    providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
+    labels = {str(label) for unit in providers for label in (unit.name, unit.technology)}
+    for label in set(reserve.eligible) - labels:
+        yield "eligible", unknown_name("unit or technology", label, labels)
+    zones = {str(bus.zone) for bus in case.buses}
+    for zone in set(reserve.zones) - zones:
+        yield "zones", unknown_name("zone", zone, zones)
+
+
+def _row_findings(row: Any, case: "Case", buses: set[str], hours: float) -> Findings:
+    for field in ("name", "technology"):
+        if not isinstance(text := getattr(row, field, "-"), str) or not text.strip():
+            yield field, f"must be text that is not blank, not {text!r}"
+    for field in ("bus", "from_bus", "to_bus"):
+        if hasattr(row, field):
+            for bus in row.bus_shares if isinstance(row, Load) else [getattr(row, field)]:
+                if not isinstance(bus, str) or bus not in buses:
+                    yield field, unknown_name("bus", bus, buses)
+    if isinstance(row, Renewable | Load) and row.forecast_mw is None:
+        yield "forecast_mw", "is missing"
+    match row:
+        case ThermalUnit():
+            yield from thermal_findings(row)
+        case Storage():
+            yield from storage_findings(row)
+        case Renewable():
+            yield from _renewable_findings(row, hours)
+        case Load():
+            yield from _load_findings(row, hours)
+        case Line() | Link():
+            yield from _branch_findings(row)
+        case Reserve():
+            yield from _reserve_findings(row, case)
+
+
+def _series_faults(case: "Case", hours: float) -> Iterator[Fault]:
+    for table, index, field, profile in case.profiles():
+        name = getattr(case, table)[index].name
+        if (wrong := ~(np.isfinite(profile.mw) & (profile.mw >= 0))).any():
+            at = int(wrong.argmax())
+            message = f"value {at + 1} must be a finite number, zero or more, not {profile.mw[at]}"
+            yield Fault(table, index, name, field, message)
+        own_hours = profile.minutes / HOUR_MINUTES
+        if own_hours != hours:
+            message = f"covers {own_hours:g} h, where the other series cover {hours:g} h"
+            yield Fault(table, index, name, field, message)
+        elif not own_hours or not own_hours.is_integer():
+            yield Fault(table, index, name, field, f"must cover whole hours, not {own_hours:g}")
+
+
+def _name_faults(case: "Case") -> Iterator[Fault]:
+    participants = ("thermal_units", "renewables", "storage", "loads")
+    for tables in (participants, ("buses",), ("lines", "links"), ("reserves",)):
+        taken = dict.fromkeys(ISO_ACCOUNTS if tables == participants else (), "the ledger")
+        for table in tables:
+            for index, row in enumerate(getattr(case, table)):
+                if (name := str(row.name)) in taken:
+                    yield Fault(table, index, name, "name", f"is already used in {taken[name]}")
+                taken[name] = table
+
+
+def find_faults(case: "Case") -> list[Fault]:
+    penalties = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
+    faults = [
+        Fault("case", 0, case.name, *found) for found in numbers(case, "above zero", *penalties)
+    ]
+    if not case.loads:
+        faults.append(Fault("case", 0, case.name, "loads", "a case needs at least one load"))
+    lengths = Counter(profile.minutes for *_, profile in case.profiles())
+    hours = lengths.most_common(1)[0][0] / HOUR_MINUTES if lengths else 0.0
+    buses = {str(bus.name) for bus in case.buses}
+    for table in TABLES:
+        for index, row in enumerate(getattr(case, table)):
+            findings = _row_findings(row, case, buses, hours)
+            faults += [Fault(table, index, str(row.name), *found) for found in findings]
+    return [*faults, *_name_faults(case), *_series_faults(case, hours)]

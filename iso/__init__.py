@@ -1,0 +1,1 @@
+"""Market designs, offers, the formulation, solving, pricing and the audit."""

@@ -1,0 +1,1 @@
+"""Revenue, uplift, its allocation and the ledger."""
