@@ -1,0 +1,175 @@
+"""CSV tables in the RTS-GMLC format, read so that every problem names its cell."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import isfinite, nan
+from pathlib import Path
+
+BLANKS = ("", "NA", "N/A", "NaN", "nan")
+
+
+@dataclass
+class Report:
+    """What a reader refuses, at most once a cell, and what it had to assume."""
+
+    problems: dict[str, str] = field(default_factory=dict)
+    assumptions: list[str] = field(default_factory=list)
+
+    def refuse(self, file: Path, message: str, row: int = 0, column: str = "") -> None:
+        place = f"{file}{f', row {row}' if row else ''}{f', column {column!r}' if column else ''}"
+        self.problems.setdefault(
+            place if row and column else place + message, f"{place}: {message}"
+        )
+
+
+def locate(folder: Path, relative: str) -> Path:
+    """The path as the disk spells it: upstream's pointers get the case of names wrong."""
+    path = folder
+    for part in Path(relative.replace("\\", "/")).parts:
+        if not (path / part).exists() and path.is_dir():
+            spellings = [item.name for item in path.iterdir() if item.name.lower() == part.lower()]
+            part = spellings[0] if len(spellings) == 1 else part
+        path = path.resolve().parent if part == ".." else path / part
+    return path
+
+
+def read_text(file: Path, report: Report) -> str | None:
+    try:
+        data = file.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except FileNotFoundError:
+        report.refuse(file, "the file is missing")
+    except OSError as error:
+        report.refuse(file, f"cannot be read ({error.strerror})")
+    except UnicodeDecodeError as error:
+        report.refuse(file, "is not UTF-8 text; save it so", data.count(b"\n", 0, error.start) + 1)
+    else:
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+        report.refuse(file, "is not UTF-8 text; save it so")
+    return None
+
+
+def column_key(name: str) -> str:
+    # Upstream's files say MBTU where its manual says MMBTU; both mean a million BTU.
+    return " ".join(name.lower().split()).replace("mmbtu", "mbtu")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    row: int
+    delimiter: str
+
+
+def read_header(file: Path, text: str, required: Sequence[str], report: Report) -> Header | None:
+    """The first line that is not empty, if it names each required column and none twice."""
+    first = re.search(r'^.*[^\s,;"].*$', text, flags=re.MULTILINE)
+    if first is None:
+        report.refuse(file, "the file is empty")
+        return None
+    row = text.count("\n", 0, first.start()) + 1
+    delimiter = max(",;\t", key=first[0].count)
+    try:
+        cells = next(csv.reader([first[0]], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        report.refuse(file, f"is not a CSV table ({error})", row)
+        return None
+    names = [cell.strip() for cell in cells]
+    keys = [column_key(name) for name in names]
+    missing = [name for name in required if column_key(name) not in keys]
+    repeated = [name for at, name in enumerate(names) if name and keys[at] in keys[:at]]
+    if missing:
+        report.refuse(file, f"the header has no column {', '.join(map(repr, missing))}", row)
+    for name in repeated:
+        report.refuse(file, "the column appears twice", row, name)
+    return None if missing or repeated else Header(names, row, delimiter)
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """A row of a table, numbered as a spreadsheet numbers it."""
+
+    file: Path
+    line: int
+    cells: Mapping[str, str]
+    report: Report
+    names: Sequence[str] = ()
+
+    def refuse(self, column: str, message: str) -> None:
+        self.report.refuse(self.file, message, self.line, column)
+
+    def has(self, column: str) -> bool:
+        return column_key(column) in self.cells
+
+    def text(self, column: str) -> str:
+        return self.cells.get(column_key(column), "")
+
+    def is_blank(self, column: str) -> bool:
+        return self.text(column) in BLANKS
+
+    def label(self, column: str) -> str:
+        """A name or an ID. Spreadsheets and pandas write bus 101 as 101.0."""
+        if not (text := self.text(column)):
+            self.refuse(column, "is blank")
+        return re.sub(r"^(\d+)\.0+$", r"\1", text)
+
+    def items(self, column: str) -> list[str]:
+        """The entries of a list such as `(1,2,3)`."""
+        entries = (entry.strip() for entry in self.text(column).strip("()").split(","))
+        return [entry for entry in entries if entry not in BLANKS]
+
+    def number(self, column: str, blank: float | None = None, *, signed: bool = False) -> float:
+        """The cell's number, or NaN once it has been refused. `blank` makes it optional."""
+        if blank is not None and self.is_blank(column):
+            return blank
+        text = self.text(column)
+        try:
+            value = nan if "_" in text else float(text)
+        except ValueError:
+            value = nan
+        if not isfinite(value):
+            self.refuse(column, f"needs a number, not {repr(text) if text else 'a blank'}")
+            return nan
+        if value < 0 and not signed:
+            self.refuse(column, f"must be zero or more, not {text}")
+            return nan
+        return value
+
+
+def read_rows(
+    folder: Path, name: str, required: Sequence[str], report: Report, *, optional: bool = False
+) -> list[Row] | None:
+    """The table's rows; None if it was refused, and none if it is optional and absent."""
+    file = locate(folder, name)
+    if optional and not file.exists():
+        return []
+    if (text := read_text(file, report)) is None:
+        return None
+    if (header := read_header(file, text, required, report)) is None:
+        return None
+    keys = [column_key(name) for name in header.names]
+    width = max(at for at, key in enumerate(keys) if key) + 1
+    lines = csv.reader(io.StringIO(text), delimiter=header.delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for raw in lines:
+            cells = [cell.strip() for cell in raw]
+            if lines.line_num <= header.row or not any(cells):
+                continue
+            # A stray or lost comma would shift numbers into the wrong columns.
+            if len(cells) < width or any(cells[width:]) or len(cells) > len(keys):
+                message = f"has {len(cells)} cells where the header has {width}"
+                report.refuse(file, message, lines.line_num)
+                return None
+            named = dict(zip(keys, cells, strict=False))
+            rows.append(Row(file, lines.line_num, named, report, header.names))
+    except csv.Error as error:
+        report.refuse(file, f"is not a CSV table ({error})", lines.line_num)
+        return None
+    return rows
