@@ -5,9 +5,6 @@ from pathlib import Path
 
 from gateclosure.cases.errors import InputError
 
-# A year of five-minute values for 500 series takes about 400 MB.
-MAX_TABLE_BYTES = 1_000_000_000
-
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),

@@ -1,6 +1,6 @@
 """Finds everything that makes a case impossible, before anything is solved."""
 
-from collections import Counter
+import re
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from math import inf, isfinite, isnan
@@ -11,8 +11,8 @@ import numpy as np
 
 from gateclosure.cases.errors import Fault, unknown_name
 from gateclosure.cases.grid import Bus, Line, Link, Reserve
-from gateclosure.cases.profile import HOUR_MINUTES, Vintages
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+from gateclosure.cases.validation_series import series_faults
 
 if TYPE_CHECKING:
     from gateclosure.cases.case import Case
@@ -35,6 +35,7 @@ ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply")
 
 # Published curves miss their end points by rounding.
 _ROUNDING = 1e-6
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 _RANGES: dict[str, Callable[[float], bool]] = {
     "a finite number": isfinite,
@@ -147,53 +148,17 @@ def storage_findings(unit: Storage) -> Findings:
         yield "charge_usd_per_mwh", "is above discharge_usd_per_mwh: the unit would buy from itself"
 
 
-def _vintage_findings(vintages: Vintages | None, capacity_mw: float, hours: float) -> Findings:
-    if vintages is None:
-        return
-    if not isinstance(vintages, Vintages):
-        yield "vintages", f"must be a Vintages object, not {type(vintages).__name__}"
-        return
-    issued_h, valid_h, mw = vintages.issued_h, vintages.valid_h, vintages.mw
-    repeated = (np.diff(valid_h, prepend=np.nan) == 0) & (np.diff(issued_h, prepend=np.nan) == 0)
-    for wrong, message in (
-        (~np.isfinite(issued_h + valid_h + mw), "is not a finite number"),
-        ((mw < 0) | (mw > capacity_mw + _ROUNDING), "is negative or above capacity"),
-        ((valid_h < 0) | (valid_h >= hours), "is for an hour outside the case"),
-        (valid_h != np.round(valid_h), "is not for a whole hour"),
-        (repeated, "is given twice"),
-    ):
-        if wrong.any():
-            at = int(wrong.argmax())
-            yield (
-                "vintages",
-                f"the value issued at {issued_h[at]:g} h for {valid_h[at]:g} h {message}",
-            )
-            return
+def _renewable_findings(unit: Renewable) -> Findings:
+    yield from numbers(unit, "a finite number, zero or more", "capacity_mw")
+    yield from booleans(unit, "must_take")
 
 
-def _renewable_findings(unit: Renewable, hours: float) -> Findings:
-    basic = [
-        *numbers(unit, "a finite number, zero or more", "capacity_mw"),
-        *booleans(unit, "must_take"),
-    ]
-    yield from basic
-    if basic:
-        return
-    for field in ("forecast_mw", "actual_mw", "minimum_mw"):
-        profile = getattr(unit, field)
-        if profile is not None and (over := profile.mw > unit.capacity_mw + _ROUNDING).any():
-            at = int(over.argmax())
-            yield field, f"value {at + 1}, {profile.mw[at]:g}, is above capacity_mw"
-    yield from _vintage_findings(unit.vintages, unit.capacity_mw, hours)
-
-
-def _load_findings(load: Load, hours: float) -> Findings:
+def _load_findings(load: Load) -> Findings:
     shares = list(load.bus_shares.values())
     if not all(is_number(share) and share >= 0 for share in shares):
         yield "bus", "each share must be a number, zero or more"
     elif abs(sum(shares) - 1) > _ROUNDING:
         yield "bus", f"the shares add up to {sum(shares):g}, not 1"
-    yield from _vintage_findings(load.vintages, inf, hours)
 
 
 def _branch_findings(branch: Line | Link) -> Findings:
@@ -217,17 +182,25 @@ def _reserve_findings(reserve: Reserve, case: "Case") -> Findings:
         yield "requirement_mw", "give a requirement, a load_share or both"
     providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
     labels = {str(label) for unit in providers for label in (unit.name, unit.technology)}
-    for label in set(reserve.eligible) - labels:
+    for label in sorted(set(reserve.eligible) - labels, key=str):
         yield "eligible", unknown_name("unit or technology", label, labels)
     zones = {str(bus.zone) for bus in case.buses}
-    for zone in set(reserve.zones) - zones:
+    for zone in sorted(set(reserve.zones) - zones, key=str):
         yield "zones", unknown_name("zone", zone, zones)
 
 
-def _row_findings(row: Any, case: "Case", buses: set[str], hours: float) -> Findings:
-    for field in ("name", "technology"):
-        if not isinstance(text := getattr(row, field, "-"), str) or not text.strip():
+def _label_findings(row: object) -> Findings:
+    for field in ("name", "technology", "zone"):
+        text = getattr(row, field, "-")
+        if not isinstance(text, str) or not (text.strip() or field == "zone"):
             yield field, f"must be text that is not blank, not {text!r}"
+        elif text != text.strip() or _CONTROL.search(text):
+            # 'A' and 'A ' would look alike in every table of results.
+            yield field, f"must have no space at either end and no control character: {text!r}"
+
+
+def _row_findings(row: Any, case: "Case", buses: set[str]) -> Findings:
+    yield from _label_findings(row)
     for field in ("bus", "from_bus", "to_bus"):
         if hasattr(row, field):
             for bus in row.bus_shares if isinstance(row, Load) else [getattr(row, field)]:
@@ -241,28 +214,13 @@ def _row_findings(row: Any, case: "Case", buses: set[str], hours: float) -> Find
         case Storage():
             yield from storage_findings(row)
         case Renewable():
-            yield from _renewable_findings(row, hours)
+            yield from _renewable_findings(row)
         case Load():
-            yield from _load_findings(row, hours)
+            yield from _load_findings(row)
         case Line() | Link():
             yield from _branch_findings(row)
         case Reserve():
             yield from _reserve_findings(row, case)
-
-
-def _series_faults(case: "Case", hours: float) -> Iterator[Fault]:
-    for table, index, field, profile in case.profiles():
-        name = getattr(case, table)[index].name
-        if (wrong := ~(np.isfinite(profile.mw) & (profile.mw >= 0))).any():
-            at = int(wrong.argmax())
-            message = f"value {at + 1} must be a finite number, zero or more, not {profile.mw[at]}"
-            yield Fault(table, index, name, field, message)
-        own_hours = profile.minutes / HOUR_MINUTES
-        if own_hours != hours:
-            message = f"covers {own_hours:g} h, where the other series cover {hours:g} h"
-            yield Fault(table, index, name, field, message)
-        elif not own_hours or not own_hours.is_integer():
-            yield Fault(table, index, name, field, f"must cover whole hours, not {own_hours:g}")
 
 
 def _name_faults(case: "Case") -> Iterator[Fault]:
@@ -281,13 +239,14 @@ def find_faults(case: "Case") -> list[Fault]:
     faults = [
         Fault("case", 0, case.name, *found) for found in numbers(case, "above zero", *penalties)
     ]
+    for field in ("name", "default_design", "source"):
+        if not isinstance(text := getattr(case, field), str):
+            faults.append(Fault("case", 0, str(case.name), field, f"must be text, not {text!r}"))
     if not case.loads:
         faults.append(Fault("case", 0, case.name, "loads", "a case needs at least one load"))
-    lengths = Counter(profile.minutes for *_, profile in case.profiles())
-    hours = lengths.most_common(1)[0][0] / HOUR_MINUTES if lengths else 0.0
     buses = {str(bus.name) for bus in case.buses}
     for table in TABLES:
         for index, row in enumerate(getattr(case, table)):
-            findings = _row_findings(row, case, buses, hours)
+            findings = _row_findings(row, case, buses)
             faults += [Fault(table, index, str(row.name), *found) for found in findings]
-    return [*faults, *_name_faults(case), *_series_faults(case, hours)]
+    return [*faults, *_name_faults(case), *series_faults(case)]

@@ -1,0 +1,84 @@
+"""What a case holds, in a few figures that show whether it was read as meant."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from gateclosure.cases.case import Case
+from gateclosure.cases.profile import HOUR_MINUTES, Profile, resample
+from gateclosure.cases.resources import Load, Renewable
+from gateclosure.cases.validation import TABLES
+
+
+def summarise(case: Case) -> dict[str, object]:
+    """A summary of plain values, ready for JSON. Forecast error is forecast minus actual."""
+    capacity_mw: dict[str, float] = defaultdict(float)
+    for unit in case.thermal_units:
+        capacity_mw[unit.technology] += float(unit.max_mw)
+    for farm in case.renewables:
+        capacity_mw[farm.technology] += float(farm.capacity_mw)
+    for store in case.storage:
+        capacity_mw[store.technology] += float(store.discharge_mw)
+    forecasters: list[Load | Renewable] = [*case.loads, *case.renewables]
+    return {
+        "name": case.name,
+        "source": case.source,
+        "first_day": case.start.isoformat(),
+        "last_day": case.time_at(case.minutes - 1).date().isoformat(),
+        "hours": case.minutes // HOUR_MINUTES,
+        "step_minutes": case.step_minutes,
+        "counts": {table: len(getattr(case, table)) for table in TABLES},
+        "capacity_mw": dict(sorted(capacity_mw.items())),
+        "peak_forecast_load_mw": _peak_mw([load.forecast_mw for load in case.loads]),
+        "peak_actual_load_mw": _peak_mw([x.actual_mw or x.forecast_mw for x in case.loads]),
+        "forecast_error": {
+            row.name: _error(row.forecast_mw, row.actual_mw)
+            for row in forecasters
+            if row.actual_mw is not None
+        },
+    }
+
+
+def _peak_mw(profiles: list[Profile]) -> float:
+    step_minutes = min(profile.step_minutes for profile in profiles)
+    return float(np.max(sum(resample(p.mw, p.step_minutes, step_minutes) for p in profiles)))
+
+
+def _error(forecast: Profile, actual: Profile) -> dict[str, float]:
+    step_minutes = min(forecast.step_minutes, actual.step_minutes)
+    forecast_mw, actual_mw = (
+        resample(p.mw, p.step_minutes, step_minutes) for p in (forecast, actual)
+    )
+    error_mw = forecast_mw - actual_mw
+    return {"mean_mw": float(error_mw.mean()), "mean_absolute_mw": float(np.abs(error_mw).mean())}
+
+
+def format_summary(summary: dict[str, Any]) -> str:
+    counts = (f"{table.replace('_', ' ')} {n:,}" for table, n in summary["counts"].items() if n)
+    lines = [
+        summary["name"],
+        *([summary["source"]] if summary["source"] else []),
+        "",
+        f"Dates      {summary['first_day']} to {summary['last_day']} "
+        f"({summary['hours']:,} h, finest step {summary['step_minutes']} min)",
+        f"Holds      {', '.join(counts)}",
+        f"Peak load  {summary['peak_forecast_load_mw']:,.1f} MW forecast, "
+        f"{summary['peak_actual_load_mw']:,.1f} MW actual",
+    ]
+    capacity = {technology: [mw] for technology, mw in summary["capacity_mw"].items()}
+    lines += _table(["Technology", "Capacity MW"], capacity)
+    errors = {
+        name: [error["mean_mw"], error["mean_absolute_mw"]]
+        for name, error in summary["forecast_error"].items()
+    }
+    lines += _table(["Forecast minus actual", "Mean MW", "Mean absolute MW"], errors)
+    return "\n".join(lines)
+
+
+def _table(header: list[str], rows: dict[str, list[float]]) -> list[str]:
+    if not rows:
+        return []
+    cells = [header, *([name, *(f"{mw:z,.1f}" for mw in row)] for name, row in rows.items())]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return ["", *("  ".join([r[0].ljust(first), *map(str.rjust, r[1:], widths)]) for r in cells)]
