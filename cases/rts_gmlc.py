@@ -170,7 +170,7 @@ def _add_loads(built: Built, buses: Sequence[Row], series: Series) -> None:
     for row in buses:
         areas[row.label("Area")].append(row)
     for area, rows in areas.items():
-        weights_mw = {row.label("Bus ID"): row.number("MW Load", 0.0) for row in rows}
+        weights_mw = {row.label("Bus ID"): row.number("MW Load") for row in rows}
         total_mw = sum(weights_mw.values())
         key = Key("Area", area, "MW Load")
         if (forecast := series.get(DAY_AHEAD, key)) is None:
@@ -241,7 +241,8 @@ def _add_reserves(
     technologies, categories = set(), defaultdict(list)
     for unit, rows in (*built["thermal_units"], *built["renewables"], *built["storage"]):
         technologies.add(unit.technology)
-        categories[rows[0].text("Category")].append(unit.name)
+        if category := rows[0].text("Category"):
+            categories[category].append(unit.name)
     listed = [(row.label("Reserve Product"), row) for row in tables["reserves.csv"]]
     # Prescient lets a pointer alone define a product.
     unlisted = [item for item in series.pointers("Reserve").items() if item[0] not in dict(listed)]

@@ -28,7 +28,7 @@ _TECHNOLOGIES = {
 
 def _eligible(row: Row, technologies: set[str], categories: Mapping[str, list[str]]) -> list[str]:
     column = "Eligible Device SubCategories"
-    labels = []
+    labels: list[str] = []
     for category in row.items(column):
         if category in _TECHNOLOGIES:
             labels += {_TECHNOLOGIES[category]} & technologies

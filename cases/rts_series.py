@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.cases.errors import unknown_name
-from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, STEPS_MINUTES, Ints, Profile
+from gateclosure.cases.profile import (
+    DAY_MINUTES,
+    HOUR_MINUTES,
+    STEPS_MINUTES,
+    Floats,
+    Ints,
+    Profile,
+)
 from gateclosure.cases.rts_tables import Report, Row, column_key, locate, read_header, read_text
 
 DAY_AHEAD, REAL_TIME = "DAY_AHEAD", "REAL_TIME"
@@ -43,21 +50,29 @@ class _File:
     period_columns: Sequence[str]
 
 
+def _first_row(wrong: "pd.Series[bool]") -> int:
+    return int(wrong.index[wrong][0])
+
+
 def _numbers(
-    file: Path, table: pd.DataFrame, column: str, report: Report, *, whole: bool = False
-) -> "pd.Series[float]":
-    """A column of numbers, zero or more, with NaN for each cell that is refused."""
-    cells = table[column_key(column)]
-    values = pd.to_numeric(cells.astype(str) if cells.dtype == bool else cells, errors="coerce")
+    file: Path, table: pd.DataFrame, columns: Sequence[str], report: Report, *, whole: bool = False
+) -> Floats:
+    """These columns as numbers, zero or more, with NaN for each cell that is refused."""
+    cells = table[[column_key(column) for column in columns]]
+    values = cells.to_numpy()
+    if values.dtype.kind not in "iuf":
+        values = pd.to_numeric(values.ravel().astype(str), errors="coerce").reshape(values.shape)
+    values = values.astype(np.float64)
     wrong = ~(np.isfinite(values) & (values >= 0))
     if whole:
-        wrong |= (values % 1 != 0) | (values > dt.MAXYEAR)
-    for row, cell in cells[wrong].head(_MOST_PER_CHECK).items():
+        wrong |= (values != values.round()) | (values > dt.MAXYEAR)
+    for row, column in np.argwhere(wrong)[:_MOST_PER_CHECK]:
+        cell = cells.iloc[row, column]
         shown = repr(str(cell)) if pd.notna(cell) else "a blank"
-        others = f" ({wrong.sum()} such cells in the column)" if wrong.sum() > 1 else ""
+        others = f" (one of {wrong.sum()} such cells)" if wrong.sum() > _MOST_PER_CHECK else ""
         message = f"needs a {'whole ' * whole}number, zero or more, not {shown}{others}"
-        report.refuse(file, message, int(str(row)), column)
-    return values.astype(float).mask(wrong)
+        report.refuse(file, message, int(table.index[row]), columns[column])
+    return np.where(wrong, np.nan, values)
 
 
 def _read_table(file: Path, report: Report) -> pd.DataFrame | None:
@@ -86,10 +101,11 @@ def _read_table(file: Path, report: Report) -> pd.DataFrame | None:
         report.refuse(file, "has more cells than the header", header.row + 1)
         return None
     table.index += header.row + 1
-    table = table.dropna(how="all")
+    # Copying joins the columns into one block, which is far quicker for wide files.
+    table = table.copy().dropna(how="all")
     unnamed = [key for key in table.columns if key.startswith(" ")]
     if (too_long := table[unnamed].notna().any(axis=1)).any():
-        report.refuse(file, "has more cells than the header", int(too_long.idxmax()))
+        report.refuse(file, "has more cells than the header", _first_row(too_long))
     elif table.empty:
         report.refuse(file, "has no rows")
     else:
@@ -100,7 +116,7 @@ def _read_table(file: Path, report: Report) -> pd.DataFrame | None:
 def _row_minutes(file: Path, table: pd.DataFrame, step_minutes: int, report: Report) -> Ints | None:
     """When each row starts, in minutes from the epoch."""
     columns = [*_DATE_COLUMNS, *(["Period"] if "period" in table else [])]
-    parts = pd.DataFrame({c: _numbers(file, table, c, report, whole=True) for c in columns})
+    parts = pd.DataFrame(_numbers(file, table, columns, report, whole=True), table.index, columns)
     if parts.isna().any(axis=None):
         return None
     dates = pd.to_datetime(parts[list(_DATE_COLUMNS)], errors="coerce")
@@ -111,10 +127,10 @@ def _row_minutes(file: Path, table: pd.DataFrame, step_minutes: int, report: Rep
     no_period = ~period.between(1, periods)
     if no_date.any():
         message = "Year, Month and Day do not make a date"
-        report.refuse(file, message, int(no_date.idxmax()), "Day")
+        report.refuse(file, message, _first_row(no_date), "Day")
     if no_period.any():
         message = f"must be from 1 to {periods}, as Period_Resolution is {step_minutes * 60} s"
-        report.refuse(file, message, int(no_period.idxmax()), "Period")
+        report.refuse(file, message, _first_row(no_period), "Period")
     if no_date.any() or no_period.any():
         return None
     midnights = dates.to_numpy().astype("datetime64[m]").astype(np.int64)
@@ -259,8 +275,7 @@ class Series:
         return self._profiles[simulation, path, column]
 
     def _profile(self, file: _File, column: str) -> Profile:
-        columns = file.period_columns or [column]
-        mw = np.column_stack([_numbers(file.path, file.table, c, self._report) for c in columns])
+        mw = _numbers(file.path, file.table, file.period_columns or [column], self._report)
         first = (self._start_minute - file.start_minute) // file.step_minutes
         steps = (self._end_minute - self._start_minute) // file.step_minutes
         kept = mw.ravel()[first : first + steps]

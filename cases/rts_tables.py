@@ -10,6 +10,13 @@ from math import isfinite, nan
 from pathlib import Path
 
 BLANKS = ("", "NA", "N/A", "NaN", "nan")
+# Columns that may be left out, where another spelling would pass for the default.
+_DEFAULTED = (
+    *("VOM", "MTTF Hr", "MTTR Hr", "Non Fuel Shutdown Cost $", "Tr Ratio", "Timeframe (sec)"),
+    *("Eligible Regions", "Eligible Device SubCategories", "Initial Volume GWh", "Min SoC"),
+    *("Charge Efficiency", "Discharge Efficiency", "Charge Cost", "Discharge Cost"),
+    "End State of Charge",
+)
 
 
 @dataclass
@@ -88,7 +95,27 @@ def read_header(file: Path, text: str, required: Sequence[str], report: Report) 
         report.refuse(file, f"the header has no column {', '.join(map(repr, missing))}", row)
     for name in repeated:
         report.refuse(file, "the column appears twice", row, name)
-    return None if missing or repeated else Header(names, row, delimiter)
+    misspelt = [(n, o) for n in names for o in _DEFAULTED if _is_misspelling(n, o)]
+    for name, meant in misspelt:
+        report.refuse(file, f"unknown column; did you mean {meant!r}?", row, name)
+    if delimiter == ";":
+        _refuse_thousands_points(file, text, report)
+    return None if missing or repeated or misspelt else Header(names, row, delimiter)
+
+
+def _is_misspelling(name: str, meant: str) -> bool:
+    letters = {re.sub(r"[\W_]", "", text.lower()) for text in (name, meant)}
+    return len(letters) == 1 and column_key(name) != column_key(meant)
+
+
+def _refuse_thousands_points(file: Path, text: str, report: Report) -> None:
+    """Where cells are split by semicolons, 1.200 often means twelve hundred."""
+    doubtful = re.search(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.])", text)
+    if doubtful and not re.search(r"\b0\.\d|\d\.(\d{1,2}|\d{4,})\b", text):
+        message = (
+            f"{doubtful[0]} may have a thousands point; save the file with commas between cells"
+        )
+        report.refuse(file, message, text.count("\n", 0, doubtful.start()) + 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,11 @@ RENEWABLES = {
 }
 _FUELS = {"g": "gas", "ng": "gas", "o": "oil", "c": "coal", "n": "nuclear"}
 _HEAT_STATES = ("Hot", "Warm", "Cold")
+_LIMITS = ("PMin MW", "Ramp Rate MW/Min", "Min Down Time Hr", "Min Up Time Hr")
 # Cells may be blank, but a misspelt column must not pass for "no limit" or "no cost".
 GEN_COLUMNS = (
-    *("GEN UID", "Bus ID", "Unit Type", "Fuel", "PMax MW", "PMin MW", "Ramp Rate MW/Min"),
-    *("Min Down Time Hr", "Min Up Time Hr", "Fuel Price $/MMBTU", "Non Fuel Start Cost $"),
+    *("GEN UID", "Bus ID", "Unit Type", "Fuel", "PMax MW", *_LIMITS),
+    *("Fuel Price $/MMBTU", "Non Fuel Start Cost $"),
     *(f"Start Time {state} Hr" for state in _HEAT_STATES),
     *(f"Start Heat {state} MBTU" for state in _HEAT_STATES),
 )
@@ -49,7 +50,8 @@ def _thermal_technology(row: Row) -> str:
 def _running_costs(row: Row, min_mw: float, max_mw: float) -> tuple[float, Pairs | float]:
     """The $/h at minimum output and the blocks above it; zeros if the row is refused."""
     fuel_usd_per_mmbtu, vom_usd_per_mwh = row.number("Fuel Price $/MMBTU"), row.number("VOM", 0.0)
-    points = range(max(1, sum(not row.is_blank(f"Output_pct_{at}") for at in _points(row))))
+    columns = takewhile(row.has, (f"Output_pct_{at}" for at in count()))
+    points = range(max(1, sum(not row.is_blank(column) for column in columns)))
     ends_mw = [row.number(f"Output_pct_{at}") * max_mw for at in points]
     heat_rates = [row.number(f"HR_incr_{at}" if at else "HR_avg_0") for at in points]
     # BTU/kWh is a thousandth of MMBTU/MWh.
@@ -86,10 +88,6 @@ def _running_costs(row: Row, min_mw: float, max_mw: float) -> tuple[float, Pairs
     return minimum_usd_per_h, blocks or 0.0
 
 
-def _points(row: Row) -> list[int]:
-    return list(takewhile(lambda at: row.has(f"Output_pct_{at}"), count()))
-
-
 def _start_tiers(row: Row, min_down_h: float) -> Pairs:
     fixed_usd = row.number("Non Fuel Start Cost $", 0.0)
     # A colder state replaces a warmer one that ends before the unit may restart.
@@ -115,6 +113,10 @@ def _start_tiers(row: Row, min_down_h: float) -> Pairs:
 
 def thermal_unit(row: Row) -> ThermalUnit:
     min_mw, max_mw = row.number("PMin MW", 0.0), row.number("PMax MW")
+    if blank := [column for column in _LIMITS if row.is_blank(column)]:
+        row.report.assumptions.append(
+            f"{row.text('GEN UID')}: no limit for blank {', '.join(blank)}"
+        )
     no_load_usd_per_h, blocks = _running_costs(row, min_mw, max_mw)
     min_down_h = row.number("Min Down Time Hr", 0.0)
     ramp_mw_per_h = row.number("Ramp Rate MW/Min", inf) * HOUR_MINUTES
@@ -144,7 +146,7 @@ def thermal_unit(row: Row) -> ThermalUnit:
 
 def with_initial_state(unit: ThermalUnit, rows: Sequence[Row]) -> ThermalUnit:
     """Apply initial_status.csv: a column per unit, with signed hours on and then MW."""
-    if not rows or rows[0].is_blank(unit.name):
+    if all(row.is_blank(unit.name) for row in rows):
         return unit
     status_h = rows[0].number(unit.name, signed=True)
     given = len(rows) > 1 and not rows[1].is_blank(unit.name)
