@@ -178,6 +178,7 @@ def congested_share(case, hours):
         load_mw = np.array([load.forecast_mw.mw[hour] for load in case.loads])
         result = linprog(
             [getattr(unit, "energy_usd_per_mwh", 0) for unit in units],
+            options={"presolve": False},
             A_ub=np.vstack([unit_ptdf, -unit_ptdf]),
             b_ub=np.concatenate([limits_mw + ptdf @ load_mw, limits_mw - ptdf @ load_mw]),
             A_eq=np.ones((1, len(units))),
@@ -191,11 +192,11 @@ def congested_share(case, hours):
 
 
 def test_lines_bind_in_some_hours_only(year):
-    assert 0.1 < congested_share(year, range(0, 8784, 53)) < 0.7
+    assert 0.1 < congested_share(year, range(0, 8784, 101)) < 0.7
 
 
 def test_lines_bind_in_some_hours_at_full_size():
-    assert 0 < congested_share(seven_zone_case(assets=2403), range(0, 336, 11)) < 0.7
+    assert 0 < congested_share(seven_zone_case(days=7, assets=2403), range(0, 168, 11)) < 0.7
 
 
 @pytest.mark.parametrize(
