@@ -44,7 +44,7 @@ def read_text(path: Path, most_bytes: int, code_page: str | None = None) -> str:
         raise kind(f"{path}, line {line}: is not {encoding} text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
-    return text
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -95,7 +95,7 @@ def _series(case: Case) -> Iterator[Table]:
     for field, by_step in groups.items():
         for step_minutes, profiles in by_step.items():
             stem = field if len(by_step) == 1 else f"{field}-{step_minutes}min"
-            times = _stamps(case, np.arange(0, 60 * case.minutes, 60 * step_minutes, float))
+            times = _stamps(case, np.arange(0, 60 * case.minutes, 60 * step_minutes, dtype=float))
             for part, first in enumerate(range(0, len(profiles), MAX_COLUMNS - 1), 1):
                 names = list(profiles)[first : first + MAX_COLUMNS - 1]
                 rows = _series_rows(times, [profiles[name].mw for name in names])

@@ -17,7 +17,7 @@ from gateclosure.cases.folder_layout import (
 )
 from gateclosure.cases.profile import Vintages
 from gateclosure.cases.sheet import Sheet
-from gateclosure.cases.sheet_text import read_flag, read_list, read_name
+from gateclosure.cases.sheet_text import TOTALS, read_flag, read_list, read_name
 
 # Stand-ins that let validation go on to the other fields.
 _STAND_INS = {Kind.NUMBER: nan, Kind.TEXT: "", Kind.SERIES: None}
@@ -42,6 +42,14 @@ def read_table(draft: Draft, table: str, sheet: Sheet) -> None:
                 entry.values[field] = _value(cell, field, kinds[field])
             except InputError as error:
                 draft.problems.append(f"{sheet.at(position, column)}: {error}")
+    if table in ("thermal_units", "storage") and "name" in columns:
+        # In these tables a row of sums would be a valid unit, and double the fleet.
+        names = sheet.columns[columns["name"]].to_pylist()
+        draft.problems += [
+            f"{entry.place}: looks like a row of totals; remove it, or write the name as '{name}"
+            for entry, name in zip(entries, names, strict=True)
+            if name.casefold() in TOTALS
+        ]
     elsewhere = [detail.field for detail in DETAILS.values() if detail.table == table]
     needed = [f for f in REQUIRED[table] if f in COLUMNS[table] and f not in elsewhere]
     draft.require(sheet, columns, needed)

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,10 +59,10 @@ def normalise(label: str) -> str:
 
 def parse_csv(text: str, source: str, key: str) -> Sheet:
     """Read the table whose header is the first row with a cell that says `key`."""
-    lines = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = text.rstrip("\x1a").split("\n")
     header_row, separator = _find_header(lines, source, key)
-    records = _records(lines, separator, source)
-    *titles, (_, header) = islice(records, header_row)
+    *titles, (_, header) = (_line(lines, row + 1, separator, source) for row in range(header_row))
+    records = _records(lines[header_row:], separator, source, header_row + 1)
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{source}: has more than the limit of {MAX_COLUMNS:,} columns")
     # Sorting a sheet with its header can leave data above it.
@@ -71,7 +70,7 @@ def parse_csv(text: str, source: str, key: str) -> Sheet:
         f"{source}, row {row}: looks like data, but is above the header in row {header_row}"
         for row, cells in titles
         if len(cells) == len(header) and sum(bool(cell.strip()) for cell in cells) > 1
-        if len(cells) > 2 or any(cell.strip()[:1].isdigit() for cell in cells[1:])
+        if any(cell.strip()[:1].isdigit() for cell in cells)
     ]
     rows, columns = _body(records, len(header), source, problems)
     named = [at for at, label in enumerate(header) if label.strip()]
@@ -87,27 +86,32 @@ def parse_csv(text: str, source: str, key: str) -> Sheet:
 
 
 def _find_header(lines: list[str], source: str, key: str) -> tuple[int, str]:
-    for row, line in enumerate(lines[: _MAX_TITLE_ROWS + 1], 1):
+    for row in range(1, min(len(lines), _MAX_TITLE_ROWS + 1) + 1):
         for separator in _SEPARATORS:
-            # A title with a stray quote must not hide the header, so each line stands alone.
-            _, cells = next(_records([line], separator, source, row))
+            _, cells = _line(lines, row, separator, source)
             if key in map(normalise, cells):
                 return row, separator
     raise InputError(f"{source}: found no header row with a column called {key!r}")
 
 
+def _line(lines: list[str], row: int, separator: str, source: str) -> tuple[int, list[str]]:
+    """One line on its own, so that a stray quote in a title cannot swallow the header."""
+    return next(_records([lines[row - 1]], separator, source, row))
+
+
 def _records(
-    lines: list[str], separator: str, source: str, first_row: int = 1
+    lines: list[str], separator: str, source: str, first_row: int
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     count = 0
     try:
         for count, cells in enumerate(reader, 1):
+            row = first_row + count - 1
             if reader.line_num != count:
                 raise InputError(
-                    f"{source}, row {count}: a quote is not closed, or a cell holds a line break"
+                    f"{source}, row {row}: a quote is not closed, or a cell holds a line break"
                 )
-            yield first_row + count - 1, cells
+            yield row, cells
     except csv.Error as error:
         raise InputError(f"{source}, row {first_row + count}: is not CSV ({error})") from None
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import unicodedata
 from collections.abc import Iterable
 
 from gateclosure.cases.errors import InputError
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0"), False),
@@ -14,15 +16,18 @@ _FLAGS = {
 
 
 def _needs_apostrophe(text: str) -> bool:
-    return text.lstrip("'").startswith(_FORMULA_STARTS)
+    bare = text.lstrip("'")
+    return bare.startswith(_FORMULA_STARTS) or bare.casefold() in TOTALS
 
 
 def write_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    """An apostrophe marks as a name what would pass for a formula or a row of totals."""
     return "'" + text if _needs_apostrophe(text) else text
 
 
 def read_name(cell: str) -> str:
+    # Some systems save an accent apart from its letter.
+    cell = unicodedata.normalize("NFC", cell)
     return cell.removeprefix("'") if _needs_apostrophe(cell) else cell
 
 

@@ -1,6 +1,7 @@
 """Finds everything that makes a case impossible, before anything is solved."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from math import inf, isfinite, isnan
@@ -197,6 +198,8 @@ def _label_findings(row: object) -> Findings:
         elif text != text.strip() or _CONTROL.search(text):
             # 'A' and 'A ' would look alike in every table of results.
             yield field, f"must have no space at either end and no control character: {text!r}"
+        elif not unicodedata.is_normalized("NFC", text):
+            yield field, f"must be in Unicode's composed form (NFC), not {text!a}"
 
 
 def _row_findings(row: Any, case: "Case", buses: set[str]) -> Findings:
@@ -234,6 +237,18 @@ def _name_faults(case: "Case") -> Iterator[Fault]:
                 taken[name] = table
 
 
+def _spelling_faults(case: "Case") -> Iterator[Fault]:
+    """Reserves and designs pick units by these labels, and would pass over a second spelling."""
+    for field in ("technology", "zone"):
+        spellings: dict[str, str] = {}
+        for table in TABLES:
+            for index, row in enumerate(getattr(case, table)):
+                label = str(getattr(row, field, ""))
+                if (first := spellings.setdefault(label.casefold(), label)) != label:
+                    message = f"{label!r} is spelt {first!r} elsewhere"
+                    yield Fault(table, index, str(row.name), field, message)
+
+
 def find_faults(case: "Case") -> list[Fault]:
     penalties = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
     faults = [
@@ -249,4 +264,4 @@ def find_faults(case: "Case") -> list[Fault]:
         for index, row in enumerate(getattr(case, table)):
             findings = _row_findings(row, case, buses)
             faults += [Fault(table, index, str(row.name), *found) for found in findings]
-    return [*faults, *_name_faults(case), *series_faults(case)]
+    return [*faults, *_name_faults(case), *_spelling_faults(case), *series_faults(case)]
