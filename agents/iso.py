@@ -1,0 +1,43 @@
+"""The ISO as a Mesa agent: it clears what was submitted, publishes the result and settles."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import mesa
+
+from gateclosure.iso.book import Submissions
+from gateclosure.iso.gates import Gate
+from gateclosure.iso.operator import ClearedDay, Operator
+from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.schedule import Clearing
+from gateclosure.settlement.ledger import Entry, settle
+from gateclosure.settlement.positions import RULES, Position, positions_by_stage
+
+
+@dataclass(frozen=True, eq=False)
+class SettledDay:
+    date: dt.date
+    cleared: ClearedDay
+    # One per stage; the last is what was delivered.
+    positions: list[Position]
+    entries: list[Entry]
+
+
+class Iso(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
+    name = "ISO"
+
+    def __init__(self, model: mesa.Model, operator: Operator) -> None:
+        super().__init__(model)
+        self.operator = operator
+        # The latest gate's problem and result.
+        self.problem: StageProblem | None = None
+        self.published: Clearing | None = None
+
+    def clear(self, gate: Gate, submissions: Submissions) -> None:
+        self.problem, self.published = self.operator.clear(gate, submissions)
+
+    def settle(self, day: int, date: dt.date) -> SettledDay:
+        cleared = self.operator.close_day(day)
+        positions = positions_by_stage(cleared)
+        entries = [entry for rule in RULES for entry in settle(cleared, positions, rule)]
+        return SettledDay(date, cleared, positions, entries)

@@ -1,0 +1,216 @@
+"""The Mesa model. One step is one gate."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import NamedTuple
+
+import mesa
+import numpy as np
+
+from gateclosure.agents.assignment import Policies, assign_policies
+from gateclosure.agents.iso import Iso, SettledDay
+from gateclosure.agents.participants import (
+    Consumer,
+    Forecaster,
+    OpenGate,
+    Participant,
+    Producer,
+    StoragePlant,
+    ThermalPlant,
+)
+from gateclosure.cases.case import Case, parse_date
+from gateclosure.cases.errors import GateclosureError, InputError
+from gateclosure.cases.loading import load_case
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
+from gateclosure.cases.weather import Outages, Weather
+from gateclosure.iso.book import Submissions
+from gateclosure.iso.design import Design
+from gateclosure.iso.fleet import Fleet, StorageFleet
+from gateclosure.iso.gates import Calendar, Gate
+from gateclosure.iso.market import apply_design
+from gateclosure.iso.operator import Operator
+from gateclosure.iso.presets import load_design
+from gateclosure.iso.solvers import SolverOptions
+from gateclosure.settlement.positions import thermal_costs
+
+
+class Decision(NamedTuple):
+    """A forecast that was submitted, and how it changed the one on file over the gate's window."""
+
+    minute: int
+    stage: str
+    agent: str
+    submitted_mwh: float
+    change_mwh: float
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """A settled day, with what only the agents know about it."""
+
+    settled: SettledDay
+    true_cost_usd: dict[str, float]
+    decisions: list[Decision]
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
+    """A market over `days` delivery days, from `start` or from the case's first day.
+
+    `rng` is the seed of the forecast revisions, the outages and each policy's own stream.
+    """
+
+    def __init__(
+        self,
+        case: Case | str | Path,
+        design: Design | str | Path | None = None,
+        *,
+        policies: Policies | None = None,
+        start: dt.date | str | None = None,
+        days: int = 1,
+        rng: int = 0,
+        outages: bool = False,
+        solver: SolverOptions | None = None,
+        collect: bool = True,
+    ) -> None:
+        seed, days = _whole("the seed", rng, 0), _whole("days", days, 1)
+        case = load_case(case, start=start, days=days)
+        self.design = load_design(case.default_design if design is None else design)
+        self.case = case = apply_design(case, self.design)
+        first_day = 0 if start is None else (parse_date(start) - case.start).days
+        self.calendar = Calendar(case, self.design, first_day, days)
+        if outages and self.design.real_time is None:
+            raise InputError(f"outages need a real-time stage, and {self.design.name!r} has none")
+        assigned = assign_policies(case, self.design, {} if policies is None else policies)
+        super().__init__(rng=seed)
+
+        self.iso = Iso(self, Operator(case, self.calendar, solver or SolverOptions()))
+        thermal = [
+            ThermalPlant(self, unit, assigned[unit.name], seed) for unit in case.thermal_units
+        ]
+        if outages:
+            for plant, unit in zip(thermal, case.thermal_units, strict=True):
+                plant.outages = Outages(unit, seed, first_day * DAY_MINUTES)
+        storage = [StoragePlant(self, unit, assigned[unit.name], seed) for unit in case.storage]
+        self._forecasters: list[Forecaster] = []
+        for kind, resources in ((Producer, case.renewables), (Consumer, case.loads)):
+            for resource in resources:
+                row = len(self._forecasters)
+                self._forecasters.append(kind(self, resource, row, assigned[resource.name], seed))
+        self.participants: dict[str, Participant] = {
+            agent.name: agent for agent in (*thermal, *storage, *self._forecasters)
+        }
+        # Mesa 3.3 keeps every model alive in a table of agent counters.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+        self._weather = Weather(case, seed)
+        self._true_fleet, self._true_storage = Fleet(case.thermal_units), StorageFleet(case.storage)
+        self._gates = iter(self.calendar)
+        self._gates_left: Counter[int] = Counter()
+        self._decisions: dict[int, list[Decision]] = {}
+        self.next_gate: Gate | None = next(self._gates)
+        self.settled_days: list[Day] = []
+        self.datacollector = _collector() if collect else None
+
+    def step(self) -> None:
+        """Close the next gate, and settle the day if that was its last."""
+        gate = self.next_gate
+        if gate is None:
+            raise GateclosureError("the simulation has ended, or was stopped by an error")
+        self.calendar.check_whole_days()
+        # A gate that fails leaves the model stopped, with only whole days settled.
+        self.next_gate, self.running = None, False
+        self.iso.clear(gate, self.take_submissions(gate))
+        if gate.opens_day:
+            self._gates_left[gate.day] = len(self.calendar.gates_of(gate.day))
+        self._gates_left[gate.day] -= 1
+        # Days are settled in order, even if tomorrow's only gate closes before today's last.
+        for day in sorted(self._gates_left):
+            if self._gates_left[day]:
+                break
+            del self._gates_left[day]
+            self._settle(day)
+        self.next_gate = next(self._gates, None)
+        self.running = self.next_gate is not None
+        if self.datacollector is not None:
+            self.datacollector.collect(self)
+
+    def take_submissions(self, gate: Gate) -> Submissions:
+        window, stage, submissions = gate.window, gate.stage, Submissions()
+        forecast_mw = self._weather.forecast_mw(gate.minute, *window.span)
+        filed_mw = forecast_mw if gate.opens_day else self.iso.operator.book.filed_mw(window)
+        lead_h = (np.arange(*window.span) - gate.minute) / HOUR_MINUTES
+        lead_h.flags.writeable = False
+        date = self.case.time_at(gate.day * DAY_MINUTES).date()
+        now = self.case.time_at(gate.minute)
+        open_gate = OpenGate(gate, now, date, lead_h, forecast_mw, filed_mw, submissions)
+        for agent in self.participants.values():
+            agent.submit(open_gate)
+
+        if stage.real_time or stage.foresight == "perfect":
+            metered = window if stage.foresight == "perfect" else gate.binding
+            submissions.metered_mw = self._weather.actual_mw(*metered.span)
+        if rows := list(submissions.forecasts_mw):
+            submitted_mw = np.array(list(submissions.forecasts_mw.values()))
+            change_mw = submitted_mw - filed_mw[rows]
+            # Real time has hundreds of gates, so only its real changes are recorded.
+            self._decisions.setdefault(gate.day, []).extend(
+                Decision(
+                    gate.minute,
+                    stage.name,
+                    self._forecasters[rows[at]].name,
+                    float(submitted_mw[at].sum()) * window.step_h,
+                    float(change_mw[at].sum()) * window.step_h,
+                )
+                for at in np.flatnonzero(change_mw.any(axis=1) | (not stage.real_time))
+            )
+        return submissions
+
+    def _settle(self, day: int) -> None:
+        settled = self.iso.settle(day, self.case.time_at(day * DAY_MINUTES).date())
+        cleared, delivered = settled.cleared, settled.positions[-1].schedule
+        storage_usd_per_h = self._true_storage.usd_per_h(
+            delivered.charge_mw, delivered.discharge_mw
+        )
+        costs_usd = np.vstack(
+            [
+                thermal_costs(cleared, delivered, self._true_fleet).total,
+                storage_usd_per_h * cleared.window.step_h,
+            ]
+        )
+        names = self._true_fleet.names + self._true_storage.names
+        true_cost_usd = dict(zip(names, costs_usd.sum(axis=1).tolist(), strict=True))
+        for name, usd in true_cost_usd.items():
+            self.participants[name].cost_usd += usd
+        for entry in settled.entries:
+            if entry.account in self.participants:
+                self.participants[entry.account].pay_usd[entry.settlement] += entry.usd
+        self.settled_days.append(Day(settled, true_cost_usd, self._decisions.pop(day, [])))
+        self._weather.forget_before(day + 1)
+
+
+def _collector() -> mesa.DataCollector:
+    return mesa.DataCollector(
+        model_reporters={
+            "time": lambda model: model.case.time_at(model.iso.published.gate.minute),
+            "stage": lambda model: model.iso.published.gate.stage.name,
+            "status": lambda model: model.iso.published.status,
+            "mean_price_usd_per_mwh": lambda model: (
+                model.iso.published.binding().prices.energy.mean()
+            ),
+        },
+        agent_reporters={
+            "name": "name",
+            "updated": lambda agent: getattr(agent, "updated", None),
+            "pay_two_usd": lambda agent: getattr(agent, "pay_usd", {}).get("two"),
+            "pay_multi_usd": lambda agent: getattr(agent, "pay_usd", {}).get("multi"),
+        },
+    )

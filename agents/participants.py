@@ -1,0 +1,194 @@
+"""The Mesa agents that own resources. Each keeps its costs and forecasts to itself."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import mesa
+import numpy as np
+
+from gateclosure.agents.policies import ForecastPolicy, ForecastView, OfferPolicy, OfferView
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.profile import Floats
+from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+from gateclosure.cases.validation import storage_findings, thermal_findings
+from gateclosure.cases.weather import Outages, random_stream
+from gateclosure.iso.book import Submissions
+from gateclosure.iso.gates import Gate
+from gateclosure.settlement.positions import RULES
+
+_Answer = TypeVar("_Answer")
+
+
+class PolicyError(InputError):
+    """A policy that failed, or that submitted something impossible."""
+
+
+@dataclass(frozen=True, eq=False)
+class OpenGate:
+    """A gate while it takes submissions. Each agent reads only its own row of the series."""
+
+    gate: Gate
+    now: dt.datetime
+    date: dt.date
+    lead_h: Floats
+    forecast_mw: Floats
+    filed_mw: Floats
+    submissions: Submissions
+
+
+class Participant(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
+    """Money is in running totals over the settled days, by settlement rule."""
+
+    def __init__(self, model: mesa.Model, name: str, policy: Any, seed: int) -> None:
+        super().__init__(model)
+        self.name, self.policy = name, policy
+        self.pay_usd = dict.fromkeys(RULES, 0.0)
+        self.cost_usd = 0.0
+        self._draws = random_stream(seed, "policy", name)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}>"
+
+    @property
+    def profit_usd(self) -> dict[str, float]:
+        return {rule: usd - self.cost_usd for rule, usd in self.pay_usd.items()}
+
+    def submit(self, open_gate: OpenGate) -> None:
+        raise NotImplementedError
+
+    def _refusal(self, open_gate: OpenGate, reason: str) -> PolicyError:
+        return PolicyError(
+            f"{self.name}'s policy {type(self.policy).__name__}, at stage "
+            f"{open_gate.gate.stage.name!r} on {open_gate.now:%Y-%m-%d %H:%M}, {reason}"
+        )
+
+    def _ask(self, open_gate: OpenGate, decide: Callable[[Any], _Answer], view: object) -> _Answer:
+        try:
+            return decide(view)
+        except Exception as error:
+            raise self._refusal(open_gate, f"raised {type(error).__name__}: {error}") from error
+
+
+class Forecaster(Participant):
+    """An agent whose policy decides at each gate whether to update its forecast."""
+
+    policy: ForecastPolicy
+
+    def __init__(
+        self, model: mesa.Model, resource: Renewable | Load, row: int, policy: Any, seed: int
+    ) -> None:
+        super().__init__(model, resource.name, policy, seed)
+        self.capacity_mw: float = getattr(resource, "capacity_mw", np.inf)
+        # Whether it submitted at the last gate.
+        self.updated = False
+        self._row = row
+
+    def submit(self, open_gate: OpenGate) -> None:
+        gate = open_gate.gate
+        view = ForecastView(
+            name=self.name,
+            stage=gate.stage.name,
+            is_day_ahead=gate.opens_day,
+            is_real_time=gate.stage.real_time,
+            now=open_gate.now,
+            lead_h=open_gate.lead_h,
+            step_h=gate.window.step_h,
+            forecast_mw=open_gate.forecast_mw[self._row].copy(),
+            filed_mw=open_gate.filed_mw[self._row].copy(),
+            capacity_mw=self.capacity_mw,
+            rng=self._draws,
+        )
+        answer = self._ask(open_gate, self.policy.submit, view)
+        if answer is None and gate.opens_day:
+            answer = open_gate.filed_mw[self._row]
+        self.updated = answer is not None
+        if answer is not None:
+            open_gate.submissions.forecasts_mw[self._row] = self._checked(open_gate, answer)
+
+    def _checked(self, open_gate: OpenGate, answer: object) -> Floats:
+        try:
+            mw = np.array(answer, dtype=float)
+        except (TypeError, ValueError):
+            raise self._refusal(open_gate, f"submitted {answer!r}, which is not numbers") from None
+        periods = open_gate.gate.window.periods
+        if mw.shape != (periods,):
+            raise self._refusal(open_gate, f"submitted shape {mw.shape} for {periods} periods")
+        if not (mw.min() >= 0 and mw.max() < self.capacity_mw + 1e-6):
+            at = int(np.argmin((mw >= 0) & (mw < self.capacity_mw + 1e-6)))
+            reason = (
+                f"submitted {mw[at]:g} MW for period {at + 1}, outside 0 to {self.capacity_mw:g}"
+            )
+            raise self._refusal(open_gate, reason)
+        return mw
+
+
+class Producer(Forecaster):
+    """A wind, solar or hydro plant."""
+
+
+class Consumer(Forecaster):
+    """A load."""
+
+
+class Bidder(Participant):
+    """An agent whose policy makes one offer for each day."""
+
+    policy: OfferPolicy
+
+    def __init__(
+        self, model: mesa.Model, unit: ThermalUnit | Storage, policy: Any, seed: int
+    ) -> None:
+        super().__init__(model, unit.name, policy, seed)
+        self.unit = unit
+
+    def submit(self, open_gate: OpenGate) -> None:
+        if not open_gate.gate.opens_day:
+            return
+        unit: Any = self.unit
+        offer = self._ask(
+            open_gate, self.policy.offer, OfferView(unit, open_gate.date, self._draws)
+        )
+        if offer is not unit and (reason := self._fault_in(offer)):
+            raise self._refusal(open_gate, reason)
+        open_gate.submissions.offers[self.name] = offer
+
+    def _fault_in(self, offer: Any) -> str | None:
+        if type(offer) is not type(self.unit):
+            return f"offered {offer!r}, which is not a {type(self.unit).__name__}"
+        check: Any = thermal_findings if isinstance(offer, ThermalUnit) else storage_findings
+        for field, message in check(offer):
+            return f"offered an impossible {field}: {message}"
+        for field in _FIXED & vars(offer).keys():
+            if getattr(offer, field) != getattr(self.unit, field):
+                return f"changed {field}, which an offer cannot change"
+        for fields, sign in ((_AT_MOST, 1), (_AT_LEAST, -1)):
+            for field in fields & vars(offer).keys():
+                if sign * getattr(offer, field) > sign * getattr(self.unit, field):
+                    return f"offered a {field} of {getattr(offer, field):g}, which the unit cannot meet"
+        return None
+
+
+# An offer may promise less than the unit can do, never more.
+_FIXED = {"name", "bus", "technology", "charge_efficiency", "discharge_efficiency", "capacity_mwh"}
+_AT_MOST = {"max_mw", "ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw"}
+_AT_MOST |= {"charge_mw", "discharge_mw"}
+_AT_LEAST = {"min_mw", "min_up_h", "min_down_h", "notice_h"}
+
+
+class ThermalPlant(Bidder):
+    """A thermal unit. It reports a forced outage, and when it will end, once it has begun."""
+
+    outages: Outages | None = None
+
+    def submit(self, open_gate: OpenGate) -> None:
+        super().submit(open_gate)
+        if self.outages is not None:
+            back_minute = self.outages.back_in_service_minute(open_gate.gate.minute)
+            if back_minute > -np.inf:
+                open_gate.submissions.back_in_service_minute[self.name] = back_minute
+
+
+class StoragePlant(Bidder):
+    """A battery or pumped-hydro plant."""

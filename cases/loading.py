@@ -1,0 +1,42 @@
+"""Finds out what kind of case a name or path is, and reads it."""
+
+import datetime as dt
+from pathlib import Path
+
+from gateclosure.cases.case import Case
+from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.folder import read_case_folder
+from gateclosure.cases.herrero import herrero_case
+from gateclosure.cases.pglib import read_pglib
+from gateclosure.cases.rts_gmlc import is_rts_gmlc, read_rts_gmlc
+from gateclosure.cases.seven_zone import seven_zone_case
+
+BUILT_IN = ("herrero", "seven-zone")
+
+
+def load_case(
+    case: Case | str | Path, *, start: dt.date | str | None = None, days: int = 1
+) -> Case:
+    """A built-in name, a case folder, a pglib-uc JSON file or an RTS-GMLC folder.
+
+    `start` and `days` matter only to `seven-zone`, whose series are made to cover them.
+    """
+    if isinstance(case, Case):
+        return case
+    if not isinstance(case, str | Path):
+        raise InputError(f"a case is a Case, a built-in name or a path, not {case!r}")
+    if case == "herrero":
+        return herrero_case()
+    if case == "seven-zone":
+        # Two more days leave room for a 72-hour window.
+        return seven_zone_case("2020-01-01" if start is None else start, max(days + 2, 14))
+    path = Path(case)
+    if path.is_dir():
+        return read_rts_gmlc(path) if is_rts_gmlc(path) else read_case_folder(path)
+    if not path.exists():
+        raise InputError(
+            f"no file or folder {str(case)!r}, and {unknown_name('case', str(case), BUILT_IN)}"
+        )
+    if path.suffix.lower() != ".json":
+        raise InputError(f"{path} is neither a pglib-uc .json file nor a folder")
+    return read_pglib(path)

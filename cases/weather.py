@@ -1,0 +1,158 @@
+"""What happens, and what each producer and load believes about it beforehand.
+
+Between a day-ahead forecast and the actual, revisions follow a Brownian bridge. Mixing forecast and
+actual alone would make every revision point the same way, and so give the actual away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateclosure.cases.case import Case
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, resample
+from gateclosure.cases.resources import Load, Renewable, ThermalUnit
+
+# The day-ahead forecast is taken to be issued at noon the day before, and revised every hour.
+_ISSUE_H = np.arange(-12, 24)
+# The error's variance grows with lead time as 1 - exp(-lead / this).
+ERROR_GROWTH_H = 8.0
+
+
+def random_stream(seed: int, *purpose: str) -> np.random.Generator:
+    """A stream that depends on its seed and its purpose only, whatever else draws numbers."""
+    return np.random.default_rng([seed, *"\0".join(purpose).encode()])
+
+
+def _resolved_share() -> Floats:
+    """The share of each hour's error variance that is known at each issue time."""
+    lead_h = np.maximum(np.arange(24) + 0.5 - _ISSUE_H[:, None], 0)
+    unresolved = 1 - np.exp(-lead_h / ERROR_GROWTH_H)
+    share: Floats = 1 - unresolved / unresolved[0]
+    return share
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    forecast_mw: Floats
+    actual_mw: Floats
+    # By issue time, revised series and hour.
+    revision_mw: Floats
+
+
+class Weather:
+    """Rows are the case's renewables, then its loads."""
+
+    def __init__(self, case: Case, seed: int) -> None:
+        self._series: list[Renewable | Load] = [*case.renewables, *case.loads]
+        self._seed, self._minutes, self._step = seed, case.minutes, case.step_minutes
+        self._capacity_mw = np.array([getattr(row, "capacity_mw", np.inf) for row in self._series])
+        self._days: dict[int, _Day] = {}
+        errors_mw = {
+            index: row.actual_mw.between(0, self._minutes, HOUR_MINUTES)
+            - row.forecast_mw.between(0, self._minutes, HOUR_MINUTES)
+            for index, row in enumerate(self._series)
+            if row.actual_mw is not None and row.vintages is None
+        }
+        self._revised = list(errors_mw)
+        self._supplied = [(i, row.vintages) for i, row in enumerate(self._series) if row.vintages]
+        hours = self._minutes // HOUR_MINUTES
+        self._error_mw = np.array(list(errors_mw.values())).reshape(-1, hours)
+        hour_of_day = np.eye(24)[np.arange(hours) % 24]
+        self._spread_mw = np.sqrt(self._error_mw**2 @ hour_of_day / hour_of_day.sum(axis=0).clip(1))
+        self._standard_error = self._error_mw / (self._spread_mw @ hour_of_day.T).clip(1e-9)
+
+    def actual_mw(self, start_minute: int, end_minute: int, step_minutes: int) -> Floats:
+        days = self._days_of(start_minute, end_minute)
+        values = [self._day(day).actual_mw for day in days]
+        return self._cut(values, start_minute, end_minute, step_minutes)
+
+    def forecast_mw(
+        self, now_minute: int, start_minute: int, end_minute: int, step_minutes: int
+    ) -> Floats:
+        """The latest private forecasts at `now_minute`."""
+        values = [
+            self._forecast(day, now_minute) for day in self._days_of(start_minute, end_minute)
+        ]
+        return self._cut(values, start_minute, end_minute, step_minutes)
+
+    def forget_before(self, day: int) -> None:
+        self._days = {kept: values for kept, values in self._days.items() if kept >= day}
+
+    @staticmethod
+    def _days_of(start_minute: int, end_minute: int) -> range:
+        return range(start_minute // DAY_MINUTES, (end_minute - 1) // DAY_MINUTES + 1)
+
+    def _cut(self, days: list[Floats], start_minute: int, end_minute: int, step: int) -> Floats:
+        values = days[0] if len(days) == 1 else np.hstack(days)
+        coarser = max(step, self._step)
+        first, last = start_minute // coarser * coarser, -(-end_minute // coarser) * coarser
+        offset = first % DAY_MINUTES
+        part = values[:, offset // self._step : (offset + last - first) // self._step]
+        wanted = slice((start_minute - first) // step, (end_minute - first) // step)
+        return resample(part, self._step, step)[:, wanted].copy()
+
+    def _forecast(self, day: int, now_minute: int) -> Floats:
+        values = self._day(day)
+        issue = int(
+            np.clip(now_minute // HOUR_MINUTES - 24 * day - _ISSUE_H[0], 0, len(_ISSUE_H) - 1)
+        )
+        forecast_mw = values.forecast_mw.copy()
+        revised = forecast_mw[self._revised] + resample(values.revision_mw[issue], 60, self._step)
+        forecast_mw[self._revised] = np.clip(revised, 0, self._capacity_mw[self._revised, None])
+        for row, vintages in self._supplied:
+            latest = vintages.latest(now_minute, 24 * day, values.revision_mw.shape[-1])
+            latest = resample(latest, HOUR_MINUTES, self._step)
+            forecast_mw[row] = np.where(np.isnan(latest), forecast_mw[row], latest)
+        return forecast_mw
+
+    def _day(self, day: int) -> _Day:
+        if day not in self._days:
+            span = (day * DAY_MINUTES, min((day + 1) * DAY_MINUTES, self._minutes), self._step)
+            self._days[day] = _Day(
+                np.array([row.forecast_mw.between(*span) for row in self._series]),
+                np.array(
+                    [(row.actual_mw or row.forecast_mw).between(*span) for row in self._series]
+                ),
+                self._revisions(day),
+            )
+        return self._days[day]
+
+    def _revisions(self, day: int) -> Floats:
+        error_mw = self._error_mw[:, 24 * day : 24 * (day + 1)]
+        hours, history = error_mw.shape[1], self._error_mw.shape[1]
+        share = _resolved_share()[:, None, :hours]
+        # A random mix of a series' own errors has their spread and their correlation over time.
+        # Every series uses the same mix, which keeps the correlation between them too.
+        draws = random_stream(self._seed, "revisions", str(day)).standard_normal
+        mix = draws((len(_ISSUE_H), history)) / np.sqrt(history)
+        shocks = np.stack(
+            [np.roll(mix, hour, axis=1) @ self._standard_error.T for hour in range(hours)], axis=-1
+        )
+        steps = np.sqrt(np.diff(share, axis=0, append=1)) * self._spread_mw[:, :hours] * shocks
+        walk = np.cumsum(steps, axis=0) - steps
+        revisions: Floats = walk + share * (error_mw - steps.sum(axis=0))
+        return revisions
+
+
+class Outages:
+    """One unit's forced outages: whole hours, with exponential times to failure and to repair."""
+
+    def __init__(self, unit: ThermalUnit, seed: int, start_minute: int) -> None:
+        self._unit, self._draws = unit, random_stream(seed, "outages", unit.name)
+        self._fails_minute = self._back_minute = float(start_minute)
+        self._draw_next()
+
+    def back_in_service_minute(self, now_minute: int) -> float:
+        """When the outage now under way will end; minus infinity if there is none."""
+        while self._back_minute <= now_minute:
+            self._draw_next()
+        return self._back_minute if self._fails_minute <= now_minute else -np.inf
+
+    def _draw_next(self) -> None:
+        means_h = (self._unit.mean_time_to_failure_h, self._unit.mean_time_to_repair_h)
+        up_h, down_h = (
+            mean_h if mean_h == np.inf else self._draws.geometric(1 / max(mean_h, 1))
+            for mean_h in means_h
+        )
+        self._fails_minute = self._back_minute + up_h * HOUR_MINUTES
+        self._back_minute = self._fails_minute + down_h * HOUR_MINUTES * (means_h[1] > 0)

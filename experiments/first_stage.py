@@ -1,0 +1,148 @@
+"""Clears a design's first stage alone."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gateclosure.agents.model import MarketModel
+from gateclosure.cases.case import Case
+from gateclosure.cases.loading import load_case
+from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
+from gateclosure.experiments.tables import soft_violations
+from gateclosure.iso.design import MAX_WINDOW_H, Design
+from gateclosure.iso.opportunity import lost_opportunity_usd, thermal_profit_usd
+from gateclosure.iso.presets import load_design
+from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.schedule import Clearing
+from gateclosure.iso.solvers import SolverOptions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstStage:
+    """Every figure covers the stage's whole window, look-ahead included.
+
+    Tables have a row per period and a column per bus, unit, product or branch.
+    """
+
+    _case: Case
+    _problem: StageProblem
+    _clearing: Clearing
+
+    def __repr__(self) -> str:
+        return f"<FirstStage of {self._case.name!r}: ${self.cost_usd:,.2f}, {self.status}>"
+
+    @property
+    def cost_usd(self) -> float:
+        """The objective: offered costs and penalties."""
+        return self._clearing.objective_usd
+
+    @property
+    def bound_usd(self) -> float:
+        return self._clearing.bound_usd
+
+    @property
+    def status(self) -> str:
+        return self._clearing.status
+
+    @property
+    def audit_violations(self) -> tuple[str, ...]:
+        return self._clearing.violations
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        return self._table(self._clearing.prices.energy, self._case.buses)
+
+    @property
+    def price_is_unique(self) -> pd.DataFrame:
+        return self._table(~self._clearing.prices.energy_not_unique, self._case.buses)
+
+    @property
+    def reserve_prices(self) -> pd.DataFrame:
+        return self._table(self._clearing.prices.reserve, self._case.reserves)
+
+    @property
+    def on(self) -> pd.DataFrame:
+        return self._table(self._clearing.schedule.on > 0, self._case.thermal_units)
+
+    @property
+    def output_mw(self) -> pd.DataFrame:
+        case = self._case
+        providers = [*case.thermal_units, *case.renewables, *case.storage]
+        return self._table(self._clearing.schedule.output_mw, providers)
+
+    @property
+    def flow_mw(self) -> pd.DataFrame:
+        return self._table(self._clearing.schedule.flow_mw, [*self._case.lines, *self._case.links])
+
+    @property
+    def make_whole_usd(self) -> dict[str, float]:
+        profit = thermal_profit_usd(self._problem, self._clearing.schedule, self._clearing.prices)
+        return self._by_unit(np.maximum(-profit, 0))
+
+    @cached_property
+    def lost_opportunity_usd(self) -> dict[str, float]:
+        clearing = self._clearing
+        return self._by_unit(
+            lost_opportunity_usd(self._problem, clearing.schedule, clearing.prices)
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """What `gateclosure clear --json` prints."""
+        gate, registry = self._clearing.gate, self._problem.market.registry
+        violations = soft_violations(registry, self._clearing.schedule)
+        return {
+            "cost": self.cost_usd,
+            "bound": self.bound_usd,
+            "status": self.status,
+            "binding_periods": gate.binding.periods,
+            "prices": self.prices.to_dict("list"),
+            "price_is_unique": self.price_is_unique.to_dict("list"),
+            "reserve_prices": self.reserve_prices.to_dict("list"),
+            "output": self.output_mw.to_dict("list"),
+            "make_whole": self.make_whole_usd,
+            "lost_opportunity": self.lost_opportunity_usd,
+            **{
+                f"{kind.replace(' ', '_')}_mwh": round(float(mw.sum()) * gate.window.step_h, 6)
+                for kind, _, mw in violations
+            },
+            "audit_violations": len(self.audit_violations),
+        }
+
+    def _by_unit(self, usd: Floats) -> dict[str, float]:
+        return dict(
+            zip(self._problem.market.fleet.names, (usd.round(6) + 0.0).tolist(), strict=True)
+        )
+
+    def _table(self, values: Floats | Flags, rows: Any) -> pd.DataFrame:
+        times = pd.DatetimeIndex(map(self._case.time_at, range(*self._clearing.gate.window.span)))
+        return pd.DataFrame(values.T, times, [row.name for row in rows])
+
+
+def clear(
+    case: Case | str | Path,
+    design: Design | str | Path | None = None,
+    *,
+    start: dt.date | str | None = None,
+    solver: SolverOptions | None = None,
+) -> FirstStage:
+    """Clear the first stage on truthful offers and day-ahead forecasts.
+
+    If no design is given and the case's own has a single stage, as a pglib-uc case's does, that
+    stage covers the whole case, up to a week.
+    """
+    case = load_case(case, start=start)
+    chosen = load_design(case.default_design if design is None else design)
+    if design is None and len(chosen.stages) == 1:
+        hours = min(case.minutes / HOUR_MINUTES, MAX_WINDOW_H)
+        chosen = replace(
+            chosen, stages=[replace(chosen.stages[0], horizon_h=hours, look_ahead_h=0)]
+        )
+    model = MarketModel(case, chosen, start=start, solver=solver, collect=False)
+    assert model.next_gate is not None
+    submissions = model.take_submissions(model.next_gate)
+    return FirstStage(model.case, *model.iso.operator.clear(model.next_gate, submissions))

@@ -1,0 +1,96 @@
+"""Writes results day by day, so that a killed run loses only the day under way."""
+
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gateclosure.cases.errors import InputError
+from gateclosure.experiments.results import MANIFEST, read_manifest
+from gateclosure.experiments.tables import TABLES
+
+JOURNAL = "journal"
+
+
+def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
+    # Parquet readers skip a name that starts with a dot, so a leftover does no harm.
+    unfinished = path.with_name(f".{path.name}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write(unfinished)
+    unfinished.replace(path)
+
+
+def refuse_unless_empty(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    if folder.exists() and any(path.name != f".{MANIFEST}" for path in folder.iterdir()):
+        raise InputError(f"{folder} is not empty; choose another folder")
+
+
+class ResultsFolder:
+    """Opens `path` for a run: a new folder, or one that the same run left behind."""
+
+    def __init__(self, path: Path, manifest: dict[str, Any], *, overwrite: bool) -> None:
+        self.path, self.manifest = path, manifest
+        if not (path / MANIFEST).is_file():
+            refuse_unless_empty(path)
+        elif (stored := read_manifest(path)) and overwrite:
+            self._write_manifest()
+            self._remove_results()
+        else:
+            if differences := _differences(stored, manifest):
+                raise InputError(
+                    f"{path} holds results made with other {', '.join(differences)}; choose "
+                    "another folder, or ask to overwrite it"
+                )
+            self.manifest = stored
+            return
+        self._write_manifest()
+
+    def add_day(self, date: str, tables: dict[str, pd.DataFrame]) -> None:
+        for name, table in tables.items():
+            write_atomically(self.path / f"{name}.parquet" / f"{date}.parquet", table.to_parquet)
+        self.manifest["dates"].append(date)
+        self._write_manifest()
+
+    def finish(self) -> None:
+        self.manifest["complete"] = True
+        self._write_manifest()
+        shutil.rmtree(self.path / JOURNAL, ignore_errors=True)
+
+    def write_csv(self) -> None:
+        for name in TABLES:
+
+            def write(path: Path, name: str = name) -> None:
+                for index, date in enumerate(self.manifest["dates"]):
+                    table = pd.read_parquet(self.path / f"{name}.parquet" / f"{date}.parquet")
+                    table.to_csv(path, index=False, header=not index, mode="a" if index else "w")
+
+            write_atomically(self.path / f"{name}.csv", write)
+
+    def _write_manifest(self) -> None:
+        text = json.dumps(self.manifest, indent=2, allow_nan=False)
+        try:
+            write_atomically(self.path / MANIFEST, lambda path: path.write_text(text, "utf-8"))
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+
+    def _remove_results(self) -> None:
+        """Remove what a run writes, and leave whatever else the user keeps here."""
+        for name in (JOURNAL, *(f"{table}.parquet" for table in TABLES)):
+            if (self.path / name).exists():
+                shutil.rmtree(self.path / name)
+        for table in TABLES:
+            (self.path / f"{table}.csv").unlink(missing_ok=True)
+
+
+def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    names = [
+        key for key, value in wanted["settings"].items() if stored["settings"].get(key) != value
+    ]
+    if not names and stored["inputs_hash"] != wanted["inputs_hash"]:
+        names.append("input data")
+    return names + [key for key in ("seed", "versions") if stored.get(key) != wanted[key]]

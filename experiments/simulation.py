@@ -1,0 +1,156 @@
+"""Runs a market model to its end and gathers the results."""
+
+import datetime as dt
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gateclosure.agents.assignment import Policies
+from gateclosure.agents.model import Day, MarketModel
+from gateclosure.cases.case import Case
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.profile import DAY_MINUTES
+from gateclosure.experiments.folder import JOURNAL, ResultsFolder
+from gateclosure.experiments.results import FORMAT_VERSION, Results, read_results
+from gateclosure.experiments.stores import Journal
+from gateclosure.experiments.tables import TABLES, day_tables
+from gateclosure.iso.design import Design
+from gateclosure.iso.digest import digest
+from gateclosure.iso.solvers import SolverOptions
+
+Progress = Callable[[str], object]
+
+_LIBRARIES = ("gateclosure", "clarabel", "cvxpy", "highspy", "mesa", "numpy", "pandas", "scipy")
+
+
+def simulate(
+    case: Case | str | Path,
+    design: Design | str | Path | None = None,
+    *,
+    policies: Policies | None = None,
+    start: dt.date | str | None = None,
+    days: int = 1,
+    seed: int = 0,
+    outages: bool = False,
+    solver: SolverOptions | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    csv: bool = False,
+    tables: Sequence[str] = TABLES,
+    progress: Progress | None = None,
+) -> Results:
+    """Simulate `days` days and settle each under both rules.
+
+    With `out`, every table goes to disk day by day and the same call resumes a killed run.
+    Without it, `tables` names those to keep in memory.
+    """
+    if csv and out is None:
+        raise InputError("CSV files need a folder to go in: give out as well")
+    if unknown := [name for name in tables if name not in TABLES]:
+        raise InputError(f"unknown tables {unknown}; choose from {', '.join(TABLES)}")
+    solver = solver or SolverOptions()
+    model = MarketModel(
+        case,
+        design,
+        policies=policies,
+        start=start,
+        days=days,
+        rng=seed,
+        outages=outages,
+        solver=solver,
+        collect=False,
+    )
+    manifest = describe_run(model, policies or {}, seed, outages, solver)
+    if out is None:
+        return _in_memory(model, manifest, {"days", *tables}, progress)
+    folder = ResultsFolder(Path(out), manifest, overwrite=overwrite)
+    if not folder.manifest["complete"]:
+        _on_disk(model, folder, progress)
+    elif policies:
+        raise InputError(
+            f"{out} holds a finished run, and there is no telling whether its policies' code has "
+            "changed; open it with read_results, or ask to overwrite it"
+        )
+    elif progress:
+        progress(f"{out} already holds this run")
+    if csv:
+        folder.write_csv()
+    return read_results(out)
+
+
+def settled_days(model: MarketModel, progress: Progress | None = None) -> Iterator[Day]:
+    """Step the model to its end, handing over each day so that the model does not keep it."""
+    done = 0
+    while model.running:
+        model.step()
+        while model.settled_days:
+            day, done = model.settled_days.pop(0), done + 1
+            yield day
+            if progress:
+                progress(f"settled {day.settled.date}, day {done} of {len(model.calendar.days)}")
+
+
+def _in_memory(
+    model: MarketModel, manifest: dict[str, Any], names: set[str], progress: Progress | None
+) -> Results:
+    days = []
+    for day in settled_days(model, progress):
+        days.append(day_tables(model.case, day, sorted(names)))
+        manifest["dates"].append(day.settled.date.isoformat())
+    manifest["complete"] = True
+    joined = {name: pd.concat([day[name] for day in days], ignore_index=True) for name in names}
+    return Results(manifest, _Kept(joined).__getitem__)
+
+
+class _Kept(dict[str, pd.DataFrame]):
+    def __missing__(self, name: str) -> pd.DataFrame:
+        raise InputError(f"the {name} table was not among the tables that this run kept")
+
+
+def _on_disk(model: MarketModel, folder: ResultsFolder, progress: Progress | None) -> None:
+    finished = len(folder.manifest["dates"])
+    if finished and progress:
+        progress(f"resuming after {folder.manifest['dates'][-1]}")
+    model.iso.operator.store = journal = Journal(folder.path / JOURNAL, finished)
+    for index, day in enumerate(settled_days(model, progress)):
+        journal.end_day()
+        if index >= finished:
+            folder.add_day(day.settled.date.isoformat(), day_tables(model.case, day))
+    folder.finish()
+
+
+def describe_run(
+    model: MarketModel, policies: Policies, seed: int, outages: bool, solver: SolverOptions
+) -> dict[str, Any]:
+    """A manifest for a run that has not begun."""
+    days = model.calendar.days
+    settings = {
+        "case": model.case.name,
+        "start": model.case.time_at(days[0] * DAY_MINUTES).date().isoformat(),
+        "days": len(days),
+        "design": asdict(model.design),
+        "policies": {name: _describe(policy) for name, policy in policies.items()},
+        "outages": outages,
+        "solver": asdict(solver),
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        # Strict JSON has no infinity, so it is written as text.
+        "settings": json.loads(json.dumps(settings, default=str), parse_constant=str),
+        "seed": int(seed),
+        "inputs_hash": digest(model.case),
+        "versions": {name: version(name) for name in _LIBRARIES},
+        "dates": [],
+        "complete": False,
+    }
+
+
+def _describe(policy: object) -> str:
+    """A default repr holds an address, which would differ in every process."""
+    text = repr(policy)
+    return type(policy).__qualname__ if " at 0x" in text else text

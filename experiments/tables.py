@@ -1,0 +1,215 @@
+"""A settled day as tidy tables. docs/results.md explains every column."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gateclosure.agents.model import Day, Decision
+from gateclosure.cases.case import Case
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.market import Registry
+from gateclosure.iso.schedule import Clearing, Prices, Schedule
+from gateclosure.settlement.ledger import Entry
+from gateclosure.settlement.positions import RULES, thermal_costs
+from gateclosure.settlement.revenue import by_load
+
+TABLES = ("days", "stages", "schedules", "prices", "flows", "violations", "ledger", "decisions")
+_NOISE_MW = 1e-4
+
+
+def day_tables(case: Case, day: Day, names: Sequence[str] = TABLES) -> dict[str, pd.DataFrame]:
+    date = pd.Timestamp(day.settled.date).as_unit("ms")
+    tables = {name: _BUILDERS[name](case, day) for name in names}
+    for table in tables.values():
+        table.insert(0, "date", pd.Series(date, table.index, dtype="datetime64[ms]"))
+    return tables
+
+
+def _times(case: Case, minutes: Any) -> Any:
+    return np.datetime64(case.start, "ms") + np.asarray(minutes, dtype=np.int64).astype(
+        "timedelta64[m]"
+    )
+
+
+def _days(case: Case, day: Day) -> pd.DataFrame:
+    settled, cleared = day.settled, day.settled.cleared
+    last, step_h = settled.positions[-1], cleared.window.step_h
+    delivered = last.schedule
+    backstop_usd = last.stage.backstop_usd_per_h(delivered.backstop_mw.sum(axis=0)).sum() * step_h
+    energies_mw = {
+        "demand_mwh": delivered.demand_mw,
+        "unserved_mwh": delivered.unserved_mw,
+        "curtailed_mwh": delivered.available_mw - delivered.renewable_mw,
+        "surplus_mwh": delivered.surplus_mw,
+        "backstop_mwh": delivered.backstop_mw,
+        "reserve_shortage_mwh": delivered.shortage_mw,
+        "overload_mwh": delivered.overload_mw(cleared.market.registry),
+    }
+    row: dict[str, float] = {"cost_usd": sum(day.true_cost_usd.values()) + backstop_usd}
+    row |= {name: round(float(mw.sum()) * step_h, 6) for name, mw in energies_mw.items()}
+    imbalances = []
+    for rule in RULES:
+        entries = [entry for entry in settled.entries if entry.settlement == rule]
+        row[f"uplift_{rule}_usd"] = sum((e.usd for e in entries if e.item == "uplift"), 0.0)
+        imbalances.append(abs(sum((entry.usd for entry in entries), 0.0)))
+    row["ledger_imbalance_usd"] = max(imbalances)
+    row["gap_usd"] = sum(clearing.gap_usd for clearing in cleared.clearings)
+    row["audit_violations"] = len(cleared.violations)
+    return pd.DataFrame([row])
+
+
+def _stages(case: Case, day: Day) -> pd.DataFrame:
+    cleared = day.settled.cleared
+    day_cost_usd = {
+        position.stage.name: float(thermal_costs(cleared, position.schedule).total.sum())
+        for position in day.settled.positions
+    }
+    gates = [clearing.gate for clearing in cleared.clearings]
+    last_gate = {gate.stage.name: gate for gate in gates}
+    return pd.DataFrame(
+        {
+            "stage": [gate.stage.name for gate in gates],
+            "gate": _times(case, [gate.minute for gate in gates]),
+            "start": _times(case, [gate.binding.start_minute for gate in gates]),
+            "end": _times(case, [gate.binding.end_minute for gate in gates]),
+            "step_minutes": [gate.window.step_minutes for gate in gates],
+            "status": [clearing.status for clearing in cleared.clearings],
+            "objective_usd": [clearing.objective_usd for clearing in cleared.clearings],
+            "bound_usd": [clearing.bound_usd for clearing in cleared.clearings],
+            "day_cost_usd": [
+                day_cost_usd[gate.stage.name] if gate is last_gate[gate.stage.name] else np.nan
+                for gate in gates
+            ],
+        }
+    )
+
+
+def _by_stage(case: Case, day: Day) -> Iterator[tuple[str, Any, Schedule, Prices]]:
+    """Each stage's name and period starts, with its gates' binding periods joined."""
+    stages: dict[str, list[Clearing]] = {}
+    for clearing in day.settled.cleared.clearings:
+        stages.setdefault(clearing.gate.stage.name, []).append(clearing)
+    for name, clearings in stages.items():
+        minutes = np.concatenate([np.arange(*clearing.gate.binding.span) for clearing in clearings])
+        schedule = Schedule.joined([clearing.schedule for clearing in clearings])
+        yield name, _times(case, minutes), schedule, Prices.joined([c.prices for c in clearings])
+
+
+def _long(stage: str, times: Any, labels: dict[str, Any], values: dict[str, Any]) -> pd.DataFrame:
+    """A row per label and period. A label is one text for all rows, or a text for each."""
+    count = len(next(iter(values.values())))
+    columns = {"stage": np.full(count * len(times), stage), "time": np.tile(times, count)}
+    for name, texts in labels.items():
+        columns[name] = np.repeat(np.broadcast_to(np.array(texts, dtype=str), count), len(times))
+    return pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
+
+
+def _schedules(case: Case, day: Day) -> pd.DataFrame:
+    registry = day.settled.cleared.market.registry
+    is_up = np.array([reserve.direction == "up" for reserve in registry.reserves], dtype=bool)
+    providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
+    labels = {
+        "resource": registry.provider_names + registry.load_names,
+        "technology": [unit.technology for unit in providers] + ["load"] * len(case.loads),
+    }
+    supply, loads = slice(len(providers)), slice(len(providers), None)
+    parts = []
+    for stage, times, schedule, _ in _by_stage(case, day):
+        values = {}
+        for name, rows, array in (
+            ("mw", supply, schedule.output_mw),
+            ("mw", loads, -by_load(registry, schedule.served_mw(registry))),
+            ("on", registry.thermal, schedule.on),
+            ("available_mw", registry.renewables, schedule.available_mw),
+            ("stored_mwh", registry.storage, schedule.stored_mwh),
+            ("reserve_up_mw", supply, schedule.reserve_mw[is_up].sum(axis=0)),
+            ("reserve_down_mw", supply, schedule.reserve_mw[~is_up].sum(axis=0)),
+        ):
+            if name not in values:
+                values[name] = np.full((len(labels["resource"]), len(times)), np.nan)
+            values[name][rows] = array
+        parts.append(_long(stage, times, labels, values))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _prices(case: Case, day: Day) -> pd.DataFrame:
+    registry = day.settled.cleared.market.registry
+    stages = {position.stage.name: position.stage for position in day.settled.positions}
+    buses = [bus.name for bus in case.buses]
+    parts = []
+    for stage, times, _, prices in _by_stage(case, day):
+        bought = registry.products_of(stages[stage])
+        labels = {
+            "product": ["energy"] * len(buses) + [case.reserves[index].name for index in bought],
+            "bus": buses + [""] * len(bought),
+        }
+        blank = np.full_like(prices.reserve[bought], np.nan)
+        values = {
+            "usd_per_mwh": np.vstack([prices.energy, prices.reserve[bought]]),
+            "energy_usd_per_mwh": np.vstack([prices.energy - prices.congestion, blank]),
+            "congestion_usd_per_mwh": np.vstack([prices.congestion, blank]),
+            "unique": ~np.vstack([prices.energy_not_unique, prices.reserve_not_unique[bought]]),
+        }
+        parts.append(_long(stage, times, labels, values))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _flows(case: Case, day: Day) -> pd.DataFrame:
+    labels = {"branch": day.settled.cleared.market.registry.network.branch_names}
+    parts = [
+        _long(stage, times, labels, {"mw": schedule.flow_mw})
+        for stage, times, schedule, _ in _by_stage(case, day)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def soft_violations(registry: Registry, schedule: Schedule) -> list[tuple[str, list[str], Floats]]:
+    """Each kind of constraint that gives way at a price: its name, its rows' names, and MW."""
+    buses = [bus.name for bus in registry.network.buses]
+    return [
+        ("unserved", [buses[bus] for bus in registry.point_bus], schedule.unserved_mw),
+        ("surplus", buses, schedule.surplus_mw),
+        ("overload", registry.network.branch_names, schedule.overload_mw(registry)),
+        ("reserve shortage", [reserve.name for reserve in registry.reserves], schedule.shortage_mw),
+    ]
+
+
+def _violations(case: Case, day: Day) -> pd.DataFrame:
+    cleared = day.settled.cleared
+    rows = [
+        (stage, times[period], kind, names[row], mw[row, period])
+        for stage, times, schedule, _ in _by_stage(case, day)
+        for kind, names, mw in soft_violations(cleared.market.registry, schedule)
+        for row, period in zip(*np.nonzero(mw > _NOISE_MW), strict=True)
+    ]
+    rows += [("", None, "audit", text, np.nan) for text in cleared.violations]
+    types = {
+        "stage": "string",
+        "time": "datetime64[ms]",
+        "kind": "string",
+        "where": "string",
+        "mw": "float64",
+    }
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _ledger(case: Case, day: Day) -> pd.DataFrame:
+    table = pd.DataFrame(day.settled.entries, columns=list(Entry._fields))
+    return table.astype(dict.fromkeys(Entry._fields, "string") | {"usd": "float64"})
+
+
+def _decisions(case: Case, day: Day) -> pd.DataFrame:
+    table = pd.DataFrame(day.decisions, columns=list(Decision._fields))
+    table.insert(0, "gate", _times(case, table.pop("minute")))
+    return table
+
+
+_BUILDERS = dict(
+    zip(
+        TABLES,
+        (_days, _stages, _schedules, _prices, _flows, _violations, _ledger, _decisions),
+        strict=True,
+    )
+)

@@ -1,0 +1,146 @@
+"""Clears one gate: commit, dispatch, break ties, price."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.iso.diagnosis import explain_infeasibility
+from gateclosure.iso.formulation.cuts import CAPACITY_CUT
+from gateclosure.iso.formulation.model import read_schedule
+from gateclosure.iso.pricing import marginal_prices
+from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.program import Compiled, Program
+from gateclosure.iso.schedule import Clearing, Schedule
+from gateclosure.iso.search import Search
+from gateclosure.iso.solvers import ClearingError, Solution, SolverOptions, make_solver
+from gateclosure.iso.ties import break_ties
+
+# Once any line is overloaded, every line loaded this much is watched too, to save a round.
+_NEARLY_FULL = 0.9
+_NOISE_MW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """The LP with commitment fixed, a vertex of it, and the schedule that the tie rule picks."""
+
+    program: Program
+    vertex: Solution
+    schedule: Schedule
+
+
+class Engine:
+    """Clears a run of gates. It keeps the compiled model and the watched lines between them."""
+
+    def __init__(self, options: SolverOptions, gap: float, *, keep_basis: bool = False) -> None:
+        self._options, self._gap = options, gap
+        self._solver = make_solver(options, keep_basis=keep_basis)
+        self._watched: Ints = np.zeros(0, dtype=np.int64)
+        self._compiled: tuple[tuple[object, ...], Compiled] | None = None
+
+    def clear(self, problem: StageProblem) -> Clearing:
+        search = Search(self._solver, self._gap, self._options.time_limit_s)
+        one_way_storage = False
+        # A line's limit, and a storage unit's direction, are enforced only once they matter.
+        while True:
+            compiled = self.compiled(problem)
+            program = compiled.program(problem)
+            if one_way_storage:
+                program = replace(program, integer=program.integer | compiled.mask("charging"))
+            relaxation = self._require(search.relax(program), problem, program)
+            if self._watch_lines(problem, self._schedule(problem, relaxation.x)):
+                continue
+            standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
+            commitment = self._require(
+                search.commit(program, relaxation, standing), problem, program
+            )
+            dispatch = self._dispatch(problem, program, commitment.x)
+            if dispatch is None:
+                one_way_storage = True
+            elif not self._watch_lines(problem, dispatch.schedule):
+                break
+        objective = dispatch.vertex.objective
+        return Clearing(
+            gate=problem.gate,
+            schedule=dispatch.schedule,
+            prices=marginal_prices(compiled, problem, dispatch.program, dispatch.vertex),
+            status="optimal" if commitment.status == "optimal" else "time-limit",
+            objective_usd=objective,
+            bound_usd=min(commitment.bound, objective),
+        )
+
+    def compiled(self, problem: StageProblem) -> Compiled:
+        structure = (
+            problem.market,
+            problem.gate.stage,
+            problem.gate.window.periods,
+            problem.limits.committable.tobytes(),
+            np.isnan(problem.state.on).tobytes(),
+            self._watched.tobytes(),
+        )
+        if self._compiled is None or self._compiled[0] != structure:
+            self._compiled = (structure, Compiled(problem, self._watched))
+        return self._compiled[1]
+
+    def _require(self, solution: Solution, problem: StageProblem, program: Program) -> Solution:
+        if solution.status == "infeasible":
+            raise ClearingError(explain_infeasibility(self.compiled(problem), problem, program))
+        if not solution.found:
+            limit_s = self._options.time_limit_s
+            raise ClearingError(f"the time limit of {limit_s:g} s passed with no solution")
+        return solution
+
+    def _schedule(self, problem: StageProblem, x: Floats) -> Schedule:
+        compiled = self.compiled(problem)
+        return read_schedule(problem, lambda name: compiled.value(name, x, problem))
+
+    def _watch_lines(self, problem: StageProblem, schedule: Schedule) -> bool:
+        """Start to enforce the lines that are at or over their limit; say if there were any."""
+        network = problem.market.registry.network
+        lines = slice(len(network.lines))
+        loading = np.abs(schedule.flow_mw[lines]).max(axis=1) / network.limit_mw[lines]
+        loading[self._watched] = 0
+        if not (loading > 1 - 1e-9).any():
+            return False
+        self._watched = np.union1d(self._watched, np.flatnonzero(loading > _NEARLY_FULL))
+        return True
+
+    def _dispatch(self, problem: StageProblem, program: Program, x: Floats) -> Dispatch | None:
+        """None if storage would charge and discharge at once."""
+        compiled = self.compiled(problem)
+        decisions = program.integer | compiled.mask("start", "stop")
+        fixed = program.fixing(decisions, np.round(x)).without_rows(compiled.rows(CAPACITY_CUT))
+        vertex = self._solver.solve(fixed)
+        if vertex.status != "optimal":
+            raise ClearingError("the commitment found cannot be dispatched; check the case's scale")
+        charge, discharge = compiled.columns("charge"), compiled.columns("discharge")
+
+        def both_ways(x: Floats) -> Flags:
+            return np.minimum(x[charge], x[discharge]) > _NOISE_MW
+
+        if both_ways(vertex.x).any():
+            return None
+        weight, toward = compiled.ties(problem)
+        allowed = fixed
+        while True:
+            x = break_ties(allowed, vertex, weight, toward, np.ones(len(weight), dtype=bool))
+            if not (wasteful := both_ways(x)).any():
+                return Dispatch(fixed, vertex, self._schedule(problem, x))
+            # Wasting energy is free at a zero price. Keep each such period to one direction.
+            net_mw = vertex.x[charge] - vertex.x[discharge]
+            charges = np.where(np.abs(net_mw) > _NOISE_MW, net_mw, x[charge] - x[discharge]) > 0
+            barred = np.zeros(len(x), dtype=bool)
+            barred[np.where(charges, discharge, charge)[wasteful]] = True
+            allowed = allowed.fixing(barred, np.zeros(len(x)))
+
+
+def _standing_commitment(
+    compiled: Compiled, problem: StageProblem, program: Program
+) -> Floats | None:
+    if problem.limits.standing_on is None:
+        return None
+    columns = compiled.columns("on")
+    x = np.zeros(len(program.cost))
+    x[columns[columns >= 0]] = problem.limits.standing_on[columns >= 0]
+    return x

@@ -1,0 +1,84 @@
+"""The set of an LP's optimal solutions, reduced to the few directions that are really free."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gateclosure.cases.profile import Flags, Floats, Ints
+
+# Slack and reduced costs below this are zero.
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """Moves from a known solution that keep it optimal, in the columns that can move at all."""
+
+    columns: Ints
+    matrix: Any
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+def _room(slack: Floats) -> Floats:
+    return np.where(slack > TOLERANCE, slack, 0.0)
+
+
+def reduce_face(
+    matrix: Any,
+    room: tuple[Floats, Floats],
+    row_room: tuple[Floats, Floats],
+    wanted: Flags,
+) -> Face:
+    """Each `room` is how far a column or row may move (down, up).
+
+    Only the parts that can move a `wanted` column are kept.
+    """
+    down, up = _room(room[0]), _room(room[1])
+    row_down, row_up = _room(row_room[0]), _room(row_room[1])
+    entries = matrix.tocoo()
+    row, column, value = entries.row, entries.col, entries.data
+    rows = len(row_down)
+    while True:
+        keep = ((down + up > 0)[column]) & ((row_down < np.inf) | (row_up < np.inf))[row]
+        row, column, value = row[keep], column[keep], value[keep]
+        if not (wanted & (down + up > 0)).any():
+            break
+        positive, size = value > 0, np.abs(value)
+        can_fall = np.bincount(row, size * np.where(positive, down[column], up[column]), rows)
+        can_rise = np.bincount(row, size * np.where(positive, up[column], down[column]), rows)
+        # A row bounds a column when its other columns cannot make up for a move.
+        alone = np.bincount(row, minlength=rows) == 1
+        caps_rise = ((alone | (can_fall == 0)) & (row_up < can_rise))[row]
+        caps_fall = ((alone | (can_rise == 0)) & (row_down < can_fall))[row]
+        before = np.count_nonzero(down) + np.count_nonzero(up)
+        for caps, limit, rises in ((caps_rise, row_up, positive), (caps_fall, row_down, ~positive)):
+            for bound, at in ((up, caps & rises), (down, caps & ~rises)):
+                np.minimum.at(bound, column[at], limit[row[at]] / size[at])
+        row_down = np.where(alone | (can_fall <= row_down), np.inf, row_down)
+        row_up = np.where(alone | (can_rise <= row_up), np.inf, row_up)
+        if np.count_nonzero(down) + np.count_nonzero(up) == before:
+            break
+
+    keep = ((row_down < np.inf) | (row_up < np.inf))[row]
+    row, column, value = row[keep], column[keep], value[keep]
+    movable = down + up > 0
+    nodes = len(down) + rows
+    links = sparse.coo_array((np.ones(len(row)), (column, row + len(down))), shape=(nodes, nodes))
+    part = connected_components(links, directed=False)[1][: len(down)]
+    movable &= np.isin(part, part[wanted & movable])
+    keep = movable[column]
+    kept_rows, row = np.unique(row[keep], return_inverse=True)
+    columns = np.flatnonzero(movable)
+    reduced = sparse.csr_array(
+        (value[keep], (row, np.searchsorted(columns, column[keep]))),
+        shape=(len(kept_rows), len(columns)),
+    )
+    return Face(
+        columns, reduced, -down[columns], up[columns], -row_down[kept_rows], row_up[kept_rows]
+    )

@@ -1,0 +1,144 @@
+"""Thermal and storage offers as arrays, and what a schedule costs under them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
+from gateclosure.cases.resources import Pairs, Storage, ThermalUnit
+
+
+def column(rows: Sequence[Any], field: str) -> Floats:
+    return np.array([getattr(row, field) for row in rows], dtype=float)
+
+
+def whole_steps(minutes: Floats, step_minutes: int) -> Ints:
+    """Durations rounded up to whole steps."""
+    return np.ceil(np.clip(minutes, 0, 1e9) / step_minutes - 1e-9).astype(np.int64)
+
+
+def _padded(curves: Sequence[Pairs]) -> tuple[Floats, Floats]:
+    """Curves of different lengths as two matrices, each row repeating its last pair."""
+    width = max(map(len, curves), default=1)
+    rows = [[*curve, *[curve[-1]] * (width - len(curve))] for curve in curves]
+    table = np.array(rows, dtype=float).reshape(len(curves), width, 2)
+    return table[..., 0], table[..., 1]
+
+
+class Fleet:
+    """Thermal units, one per row."""
+
+    def __init__(self, units: Sequence[ThermalUnit]) -> None:
+        self.units = tuple(units)
+        self.names = [unit.name for unit in units]
+        self.min_mw = column(units, "min_mw")
+        self.max_mw = column(units, "max_mw")
+        self.range_mw = self.max_mw - self.min_mw
+        self.no_load_usd_per_h = column(units, "no_load_usd_per_h")
+        self.stop_usd = column(units, "stop_usd")
+        self.ramp_up_mw_per_h = column(units, "ramp_up_mw_per_h")
+        self.ramp_down_mw_per_h = column(units, "ramp_down_mw_per_h")
+        self.min_up_minutes = np.round(column(units, "min_up_h") * HOUR_MINUTES, 6)
+        self.min_down_minutes = np.round(column(units, "min_down_h") * HOUR_MINUTES, 6)
+        self.notice_h = column(units, "notice_h")
+        self.must_run = column(units, "must_run").astype(bool)
+        # Like every "above" and "room" here, measured from the minimum output.
+        self.start_room_mw = np.clip(
+            column(units, "start_limit_mw") - self.min_mw, 0, self.range_mw
+        )
+        self.stop_room_mw = np.clip(column(units, "stop_limit_mw") - self.min_mw, 0, self.range_mw)
+
+        tier_h, self.tier_usd = _padded([unit.start_tiers for unit in units])
+        self.tier_minutes = np.round(tier_h * HOUR_MINUTES, 6)
+
+        end_mw, self._block_usd_per_mwh = _padded([unit.energy_blocks for unit in units])
+        # The last block reaches the maximum even if rounding left it short.
+        end_mw = np.where(end_mw >= end_mw[:, -1:], np.inf, end_mw)
+        self._block_end_mw = np.minimum(end_mw, self.max_mw[:, None])
+        self._block_start_mw = np.hstack([np.zeros((len(units), 1)), self._block_end_mw[:, :-1]])
+        self.min_output_usd_per_h = (
+            self.no_load_usd_per_h + self._energy_usd_per_h(self.min_mw[:, None])[:, 0]
+        )
+
+        # Segments are the blocks above minimum output. A fixed-output unit keeps an empty one.
+        floor_mw = np.maximum(self._block_start_mw - self.min_mw[:, None], 0)
+        width_mw = np.maximum(self._block_end_mw - self.min_mw[:, None] - floor_mw, 0)
+        used = width_mw > 1e-9
+        used[~used.any(axis=1), -1] = True
+        self.segment_unit = np.nonzero(used)[0]
+        self.segment_floor_mw = floor_mw[used]
+        self.segment_width_mw = width_mw[used]
+        self.segment_usd_per_mwh = self._block_usd_per_mwh[used]
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def ramp_up_mw(self, step_h: float) -> Floats:
+        return np.minimum(self.ramp_up_mw_per_h * step_h, self.range_mw)
+
+    def ramp_down_mw(self, step_h: float) -> Floats:
+        return np.minimum(self.ramp_down_mw_per_h * step_h, self.range_mw)
+
+    def first_step_mw(self, step_h: float) -> Floats:
+        """The most a unit gives above its minimum in the period in which it starts."""
+        return np.minimum(self.start_room_mw, self.ramp_up_mw(step_h))
+
+    def last_step_mw(self, step_h: float) -> Floats:
+        """The most a unit gives above its minimum in the period before it stops."""
+        return np.minimum(self.stop_room_mw, self.ramp_down_mw(step_h))
+
+    def fill_segments(self, above_mw: Floats) -> Floats:
+        """Spread each unit's output above minimum over its segments, cheapest first."""
+        inside_mw = above_mw[self.segment_unit] - self.segment_floor_mw[:, None]
+        filled: Floats = np.clip(inside_mw, 0, self.segment_width_mw[:, None])
+        return filled
+
+    def _energy_usd_per_h(self, output_mw: Floats) -> Floats:
+        start_mw, end_mw = self._block_start_mw[..., None], self._block_end_mw[..., None]
+        filled_mw = np.clip(output_mw[:, None, :], start_mw, end_mw) - start_mw
+        cost: Floats = np.einsum("gb,gbt->gt", self._block_usd_per_mwh, filled_mw)
+        return cost
+
+    def variable_usd_per_h(self, on: Floats, output_mw: Floats) -> Floats:
+        """Energy cost. On the way to or from its minimum, a unit has its average cost there."""
+        average = self.min_output_usd_per_h / np.where(self.min_mw > 0, self.min_mw, np.inf)
+        return np.where(on > 0, self._energy_usd_per_h(output_mw), average[:, None] * output_mw)
+
+    def switching_usd(
+        self, on: Floats, was_on: Floats, status_minutes: Floats, step_minutes: int
+    ) -> tuple[Floats, Floats]:
+        """Start and stop costs, in the period in which status changes. NaN in `was_on` is free."""
+        before = np.hstack([np.where(np.isnan(was_on), on[:, 0], was_on)[:, None], on[:, :-1]])
+        elapsed = np.arange(on.shape[1]) * step_minutes
+        stopped_at = np.where(before > on, elapsed, -np.inf)
+        stopped_at[:, 0] = np.where(before[:, 0] == 0, -status_minutes, stopped_at[:, 0])
+        off_minutes = elapsed - np.maximum.accumulate(stopped_at, axis=1)
+        tier = (self.tier_minutes[:, 1:, None] <= off_minutes[:, None, :] + 1e-6).sum(axis=1)
+        start_usd = np.take_along_axis(self.tier_usd, tier, axis=1)
+        return start_usd * (on > before), self.stop_usd[:, None] * (on < before)
+
+
+class StorageFleet:
+    """Storage units, one per row."""
+
+    def __init__(self, units: Sequence[Storage]) -> None:
+        self.units = tuple(units)
+        self.names = [unit.name for unit in units]
+        self.charge_mw = column(units, "charge_mw")
+        self.discharge_mw = column(units, "discharge_mw")
+        self.capacity_mwh = column(units, "capacity_mwh")
+        self.target_mwh = column(units, "target_mwh")
+        self.charge_efficiency = column(units, "charge_efficiency")
+        self.discharge_efficiency = column(units, "discharge_efficiency")
+        self.charge_usd_per_mwh = column(units, "charge_usd_per_mwh")
+        self.discharge_usd_per_mwh = column(units, "discharge_usd_per_mwh")
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def usd_per_h(self, charge_mw: Floats, discharge_mw: Floats) -> Floats:
+        return (
+            self.discharge_usd_per_mwh[:, None] * discharge_mw
+            - self.charge_usd_per_mwh[:, None] * charge_mw
+        )

@@ -1,0 +1,81 @@
+"""Load, the balance of each island (Herrero A.2) and the limits of watched lines."""
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats, Ints
+from gateclosure.iso.formulation.builder import Builder, Tie, Vector, membership
+from gateclosure.iso.market import Registry
+from gateclosure.iso.problem import StageProblem
+
+
+def surplus_buses(registry: Registry) -> Ints:
+    return np.unique(np.append(registry.provider_bus, 0))
+
+
+def backstop_buses(registry: Registry) -> Ints:
+    return np.unique(registry.point_bus)
+
+
+def add_balance(b: Builder) -> None:
+    registry, network = b.registry, b.registry.network
+    points = len(registry.point_bus)
+
+    def demand_mw(problem: StageProblem) -> Floats:
+        return problem.point_demand_mw
+
+    unserved = b.slack(
+        "unserved", points, registry.lost_load_usd_per_mwh, demand_mw, Tie(demand_mw)
+    )
+    b.inject(registry.point_bus, unserved - b.given("demand", points, demand_mw))
+
+    buses = surplus_buses(registry)
+    b.inject(buses, b.slack("surplus", len(buses), registry.surplus_usd_per_mwh, tie=Tie(1.0)), -1)
+    if b.stage.backstop_usd_per_mwh:
+        _add_backstop(b)
+    if network.links:
+        _add_links(b)
+
+    islands = membership(network.island, network.islands).toarray()
+    b.equal("balance", _weighted_injection(b, islands), 0)
+    if len(b.watched_lines):
+        _add_line_limits(b)
+
+
+def _weighted_injection(b: Builder, bus_weights: Floats) -> Vector:
+    return sum(b.mix(bus_weights @ at_buses, vector) for at_buses, vector in b.injections)
+
+
+def _add_backstop(b: Builder) -> None:
+    end_mw, usd_per_mwh = np.array(b.stage.backstop_usd_per_mwh).T
+    width_mw = np.diff(end_mw, prepend=0)
+    buses = backstop_buses(b.registry)
+    blocks = b.variable("backstop_blocks", len(end_mw), upper=width_mw, usd=usd_per_mwh * b.step_h)
+    delivered = b.variable("backstop", len(buses), tie=Tie(end_mw[-1]))
+    b.equal(
+        "backstop_total",
+        b.mix(np.ones((1, len(buses))), delivered),
+        b.mix(np.ones((1, len(end_mw))), blocks),
+    )
+    b.inject(buses, delivered)
+
+
+def _add_links(b: Builder) -> None:
+    network = b.registry.network
+    links = slice(len(network.lines), None)
+    limit_mw = network.limit_mw[links]
+
+    def standing_mw(problem: StageProblem) -> Floats | float:
+        return 0.0 if problem.standing is None else problem.standing.flow_mw[links]
+
+    flow = b.variable(
+        "link_flow", len(limit_mw), lower=-limit_mw, upper=limit_mw, tie=Tie(limit_mw, standing_mw)
+    )
+    b.injections.append((network.link_injection, flow))
+
+
+def _add_line_limits(b: Builder) -> None:
+    network, lines = b.registry.network, b.watched_lines
+    limit_mw, price = network.limit_mw[lines], b.registry.overload_usd_per_mwh
+    within = b.variable("line_flow", len(lines), lower=-limit_mw, upper=limit_mw)
+    beyond = b.slack("overload", len(lines), price) - b.slack("reverse_overload", len(lines), price)
+    b.equal("line_flow", _weighted_injection(b, network.shift_factors[lines]), within + beyond)

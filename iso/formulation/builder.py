@@ -1,0 +1,174 @@
+"""Collects cvxpy variables and constraints, and says where each one's data come from.
+
+A formulation is compiled once and solved at many gates. What changes from gate to gate enters as
+a bound or as a `given`: a variable that the compiler moves to the right-hand side. Every
+expression is a flat vector, in which row `r` and period `t` sit at `r * periods + t`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.iso.problem import StageProblem
+
+# cvxpy's operators are untyped.
+Vector: TypeAlias = Any
+Data: TypeAlias = ArrayLike | Callable[[StageProblem], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Tie:
+    """Among least-cost schedules, minimise the sum of (value - `toward`)^2 / `size_mw`."""
+
+    size_mw: Data
+    toward: Data = 0.0
+
+
+@dataclass(frozen=True)
+class Variable:
+    vector: Vector
+    rows: int
+    lower: Data
+    upper: Data
+    tie: Tie | None
+    integer: bool
+    # Rows whose bounds always coincide, so that the solver need not see them.
+    given: Flags
+
+
+@dataclass
+class Builder:
+    """`problem` fixes the structure: the offers, the window's shape and the stage's rules."""
+
+    problem: StageProblem
+    # Lines whose limits are enforced.
+    watched_lines: Ints
+    variables: dict[str, Variable] = field(default_factory=dict)
+    constraints: dict[str, tuple[Vector, bool]] = field(default_factory=dict)
+    costs: list[Vector] = field(default_factory=list)
+    # Each term is (MW into each bus per unit of each row, the vector).
+    injections: list[tuple[Floats, Vector]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.periods = self.problem.gate.window.periods
+        self.step_minutes = self.problem.gate.window.step_minutes
+        self.step_h = self.problem.gate.window.step_h
+        self.stage = self.problem.gate.stage
+        self.registry = self.problem.market.registry
+        self.fleet = self.problem.market.fleet
+
+    def variable(
+        self,
+        name: str,
+        rows: int,
+        *,
+        lower: Data = 0.0,
+        upper: Data = np.inf,
+        usd: ArrayLike = 0.0,
+        tie: Tie | None = None,
+        integer: bool = False,
+        given: ArrayLike = False,
+    ) -> Vector:
+        """A variable per row and period, each unit of which costs `usd`."""
+        vector = cp.Variable(rows * self.periods, name=name)
+        known = np.broadcast_to(np.asarray(given, dtype=bool), rows)
+        self.variables[name] = Variable(vector, rows, lower, upper, tie, integer, known)
+        self.costs.append(np.repeat(np.broadcast_to(usd, rows), self.periods) @ vector)
+        return vector
+
+    def given(self, name: str, rows: int, value: Data) -> Vector:
+        return self.variable(name, rows, lower=value, upper=value, given=True)
+
+    def initial(self, name: str, rows: int, value: Callable[[StageProblem], Floats]) -> Vector:
+        """A given that holds `value` in the first period and zero in the others."""
+        first = np.arange(self.periods) == 0
+        return self.given(name, rows, lambda problem: value(problem)[:, None] * first)
+
+    def slack(
+        self,
+        name: str,
+        rows: int,
+        usd_per_mwh: ArrayLike,
+        upper: Data = np.inf,
+        tie: Tie | None = None,
+    ) -> Vector:
+        """A violation at a price. An infinite price forbids it."""
+        soft = np.broadcast_to(np.isfinite(usd_per_mwh), rows)
+        return self.variable(
+            name,
+            rows,
+            upper=lambda problem: np.where(soft[:, None], resolve(upper, problem), 0.0),
+            usd=np.where(soft, usd_per_mwh, 0.0) * self.step_h,
+            tie=tie,
+        )
+
+    def __getitem__(self, name: str) -> Vector:
+        return self.variables[name].vector
+
+    def at_most(self, name: str, left: Vector, right: Vector, where: Flags | None = None) -> None:
+        self._add(name, left - right, where, equality=False)
+
+    def equal(self, name: str, left: Vector, right: Vector, where: Flags | None = None) -> None:
+        self._add(name, left - right, where, equality=True)
+
+    def _add(self, name: str, excess: Vector, where: Flags | None, *, equality: bool) -> None:
+        if where is None or (where.size and where.all()):
+            self.constraints[name] = (excess, equality)
+        elif where.any():
+            self.constraints[name] = (self.pick(np.flatnonzero(where), excess), equality)
+
+    def inject(self, buses: Ints, vector: Vector, sign: float = 1.0) -> None:
+        self.injections.append((sign * np.eye(len(self.registry.network.buses))[:, buses], vector))
+
+    def mix(self, weights: Any, vector: Vector) -> Vector:
+        """Combine rows within each period: `weights @ rows`."""
+        same_period = sparse.eye_array(self.periods)
+        return sparse.kron(sparse.csr_array(weights), same_period, format="csr") @ vector
+
+    def pick(self, rows: Ints, vector: Vector) -> Vector:
+        return self.mix(membership(rows, vector.size // self.periods).T, vector)
+
+    def total(self, groups: Ints, count: int, vector: Vector) -> Vector:
+        """Add up the rows that belong to each of `count` groups."""
+        return self.mix(membership(groups, count), vector)
+
+    def scale(self, factors: Floats, vector: Vector) -> Vector:
+        return self.lagged(factors[:, None], vector)
+
+    def lagged(
+        self, weights: Floats | Flags, vector: Vector, first: int = 0, *, ahead: bool = False
+    ) -> Vector:
+        """Sum over `i` of `weights[r, i] * vector[r, t - first - i]`, within the window.
+
+        With `ahead`, of `vector[r, t + first + i]`.
+        """
+        row, lag = np.nonzero(weights[:, : self.periods])
+        period = np.arange(self.periods)
+        source = period + (1 if ahead else -1) * (lag[:, None] + first)
+        inside = (source >= 0) & (source < self.periods)
+        base = row[:, None] * self.periods
+        values = np.broadcast_to(weights[row, lag].astype(float)[:, None], inside.shape)[inside]
+        entries = ((base + period)[inside], (base + source)[inside])
+        return sparse.csr_array((values, entries), shape=(vector.size, vector.size)) @ vector
+
+    def previous(self, vector: Vector) -> Vector:
+        """Last period's value, and zero in the first period."""
+        return self.lagged(np.ones((vector.size // self.periods, 1)), vector, 1)
+
+
+def membership(groups: Ints, count: int) -> Any:
+    """A sparse matrix with a one at (`groups[i]`, `i`)."""
+    members = np.arange(len(groups))
+    return sparse.csr_array((np.ones(len(groups)), (groups, members)), shape=(count, len(groups)))
+
+
+def resolve(data: Data, problem: StageProblem) -> Floats:
+    """Data as an array that broadcasts to rows by periods."""
+    values = np.asarray(data(problem) if callable(data) else data, dtype=float)
+    return values[:, None] if values.ndim == 1 else values

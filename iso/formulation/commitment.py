@@ -1,0 +1,95 @@
+"""On, start and stop, with minimum up and down times (Herrero A.4 to A.6) and start costs."""
+
+import numpy as np
+
+from gateclosure.cases.profile import Flags, Floats
+from gateclosure.iso.fleet import whole_steps
+from gateclosure.iso.formulation.builder import Builder
+from gateclosure.iso.problem import StageProblem
+
+
+def add_commitment(b: Builder) -> None:
+    fleet, units = b.fleet, len(b.fleet)
+    decided = b.problem.limits.committable
+    on = b.variable(
+        "on",
+        units,
+        lower=lambda problem: problem.limits.must_be_on,
+        upper=lambda problem: problem.limits.may_be_on,
+        usd=fleet.min_output_usd_per_h * b.step_h,
+        integer=True,
+        given=~decided,
+    )
+    # Starts and stops need not be integer: they are whenever `on` is.
+    start = b.variable(
+        "start",
+        units,
+        lower=lambda problem: _forced_switches(problem, 1),
+        upper=lambda problem: problem.limits.may_start,
+        usd=fleet.tier_usd[:, -1],
+        given=~decided,
+    )
+    stop = b.variable(
+        "stop",
+        units,
+        lower=lambda problem: _forced_switches(problem, -1),
+        upper=lambda problem: problem.limits.may_stop,
+        usd=fleet.stop_usd,
+        given=~decided,
+    )
+    first = np.arange(b.periods) == 0
+    is_free = np.isnan(b.problem.state.on)
+    was_on = b.variable(
+        "was_on",
+        units,
+        lower=lambda problem: np.nan_to_num(problem.state.on, nan=0.0)[:, None] * first,
+        upper=lambda problem: np.nan_to_num(problem.state.on, nan=1.0)[:, None] * first,
+        given=~is_free,
+    )
+    b.equal("status_change", on - b.previous(on) - was_on, start - stop, decided)
+
+    lags = np.arange(b.periods)
+    up_steps = np.maximum(whole_steps(fleet.min_up_minutes, b.step_minutes), 1)
+    down_steps = np.maximum(whole_steps(fleet.min_down_minutes, b.step_minutes), 1)
+    b.at_most("min_up", b.lagged(lags < up_steps[:, None], start), on, decided)
+    b.at_most("min_down", b.lagged(lags < down_steps[:, None], stop), 1 - on, decided)
+    _add_start_tiers(b)
+
+
+def _forced_switches(problem: StageProblem, direction: int) -> Flags:
+    """The starts (1) or stops (-1) of the units that this stage cannot commit."""
+    limits = problem.limits
+    change = np.diff(limits.must_be_on.astype(float), prepend=problem.state.on[:, None])
+    forced: Flags = (change == direction) & ~limits.committable[:, None]
+    return forced
+
+
+def _add_start_tiers(b: Builder) -> None:
+    """A start costs the coldest tier, less a saving if a recent stop allows a warmer one.
+
+    These are the start-up types of Morales-España, Latorre and Ramos (2013).
+    """
+    fleet = b.fleet
+    saving_usd = fleet.tier_usd[:, -1:] - fleet.tier_usd
+    unit, tier = np.nonzero(saving_usd > 0)
+    if not len(unit):
+        return
+    from_minutes = np.where(tier == 0, 0, fleet.tier_minutes[unit, tier])[:, None]
+    until_minutes = fleet.tier_minutes[unit, tier + 1][:, None]
+    elapsed = np.arange(b.periods) * b.step_minutes
+
+    def in_tier(off_minutes: Floats) -> Flags:
+        return (from_minutes <= off_minutes + 1e-6) & (off_minutes + 1e-6 < until_minutes)
+
+    def allowed_by_history(problem: StageProblem) -> Flags:
+        state = problem.state
+        off_minutes = np.where(state.on == 0, state.status_minutes, np.inf)
+        return in_tier(off_minutes[unit, None] + elapsed)
+
+    warm = b.variable("warm_start", len(unit), upper=1.0, usd=-saving_usd[unit, tier])
+    rested = elapsed >= np.maximum(fleet.min_down_minutes[unit, None], 1)
+    recent_stops = b.lagged(in_tier(elapsed.astype(float)) & rested, b.pick(unit, b["stop"]))
+    history = b.given("warm_history", len(unit), allowed_by_history)
+    b.at_most("warm_start_needs_stop", warm, recent_stops + history)
+    tiered = np.isin(np.arange(len(fleet)), unit)
+    b.at_most("one_tier_per_start", b.total(unit, len(fleet), warm), b["start"], tiered)

@@ -1,0 +1,30 @@
+"""A redundant row per period that helps the solver: committed capacity must cover the need."""
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.formulation.builder import Builder
+from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.problem import StageProblem
+
+# Left out when prices are computed, where it would take a share of them.
+CAPACITY_CUT = "committed_capacity"
+
+
+def add_capacity_cut(b: Builder, awards: Awards) -> None:
+    is_up = np.array([b.registry.reserves[index].direction == "up" for index in awards.products])
+    up_products = awards.products[is_up.astype(bool)]
+    storage_mw = b.problem.market.storage.discharge_mw.sum()
+    backstop_mw = max((end_mw for end_mw, _ in b.stage.backstop_usd_per_mwh), default=0.0)
+
+    def need_mw(problem: StageProblem) -> Floats:
+        wanted_mw = problem.demand_mw.sum(axis=0) + problem.requirement_mw[up_products].sum(axis=0)
+        other_mw = problem.available_mw.sum(axis=0) + problem.limits.transition_mw.sum(axis=0)
+        need: Floats = (wanted_mw - other_mw - storage_mw - backstop_mw)[None, :]
+        return need
+
+    cover = b.mix(b.fleet.max_mw[None, :], b["on"])
+    cover += b.mix(np.ones((1, len(b.registry.point_bus))), b["unserved"])
+    if len(up_products):
+        cover += b.mix(is_up[None, :].astype(float), b["shortage"])
+    b.at_most(CAPACITY_CUT, b.given("capacity_need", 1, need_mw), cover)

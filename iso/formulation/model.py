@@ -1,0 +1,84 @@
+"""Assembles the constraint families, and reads a schedule back from their variables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats, Ints
+from gateclosure.iso.formulation.balance import add_balance, backstop_buses, surplus_buses
+from gateclosure.iso.formulation.builder import Builder, membership
+from gateclosure.iso.formulation.commitment import add_commitment
+from gateclosure.iso.formulation.cuts import add_capacity_cut
+from gateclosure.iso.formulation.renewables import add_renewables
+from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.formulation.storage import add_storage
+from gateclosure.iso.formulation.thermal import add_thermal_output
+from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.schedule import Schedule
+
+
+def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
+    b = Builder(problem, watched_lines)
+    if len(b.fleet):
+        add_commitment(b)
+    awards = Awards(b)
+    if len(b.fleet):
+        add_thermal_output(b, awards)
+    if len(b.registry.capacity_mw):
+        add_renewables(b, awards)
+    if len(problem.market.storage):
+        add_storage(b, awards)
+    add_balance(b)
+    if len(b.fleet) and not b.stage.real_time:
+        add_capacity_cut(b, awards)
+    return b
+
+
+def _spread(values: Floats, rows: Ints, count: int) -> Floats:
+    """Add `values` into the given rows of a matrix with `count` rows."""
+    total = np.zeros((count, values.shape[1]))
+    np.add.at(total, rows[: len(values)], values)
+    return total
+
+
+def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Schedule:
+    """`value` gives a variable by name as rows by periods, with no rows if it does not exist."""
+    registry, fleet = problem.market.registry, problem.market.fleet
+    network, buses = registry.network, len(registry.network.buses)
+    on = value("on")
+    above_mw = membership(fleet.segment_unit, len(fleet)) @ value("segments")
+    thermal_mw = on * fleet.min_mw[:, None] + above_mw + problem.limits.transition_mw
+    renewable_mw = problem.available_mw - value("curtailed")
+    charge_mw, discharge_mw, unserved_mw = value("charge"), value("discharge"), value("unserved")
+    surplus_mw = _spread(value("surplus"), surplus_buses(registry), buses)
+    backstop_mw = _spread(value("backstop"), backstop_buses(registry), buses)
+
+    products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
+    row, provider = np.nonzero(registry.eligible[products])
+    reserve_mw = np.zeros((*registry.eligible.shape, problem.gate.window.periods))
+    reserve_mw[products[row], provider] = value("awards")
+
+    output_mw = np.vstack([thermal_mw, renewable_mw, discharge_mw - charge_mw])
+    injection_mw = (
+        _spread(output_mw, registry.provider_bus, buses)
+        + _spread(unserved_mw - problem.point_demand_mw, registry.point_bus, buses)
+        + network.link_injection @ value("link_flow")
+        + backstop_mw
+        - surplus_mw
+    )
+    return Schedule(
+        on=on,
+        thermal_mw=thermal_mw,
+        available_mw=problem.available_mw,
+        renewable_mw=renewable_mw,
+        charge_mw=charge_mw,
+        discharge_mw=discharge_mw,
+        stored_mwh=value("stored"),
+        reserve_mw=reserve_mw,
+        shortage_mw=_spread(value("shortage"), products, len(registry.reserves)),
+        demand_mw=problem.demand_mw,
+        unserved_mw=unserved_mw,
+        surplus_mw=surplus_mw,
+        backstop_mw=backstop_mw,
+        flow_mw=np.vstack([network.shift_factors @ injection_mw, value("link_flow")]),
+    )

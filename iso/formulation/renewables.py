@@ -1,0 +1,39 @@
+"""Wind, solar and hydro: what is available, less what is curtailed (Herrero A.12)."""
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.formulation.builder import Builder, Tie
+from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.problem import StageProblem
+
+
+def add_renewables(b: Builder, awards: Awards) -> None:
+    rows, count = b.registry.renewables, len(b.registry.capacity_mw)
+    available = b.given("available", count, lambda problem: problem.available_mw)
+    curtailed = b.variable(
+        "curtailed",
+        count,
+        upper=_curtailable_mw,
+        usd=b.stage.curtailment_usd_per_mwh * b.step_h,
+        tie=Tie(_curtailable_mw, _standing_curtailment_mw),
+        given=b.registry.must_take,
+    )
+    b.inject(b.registry.provider_bus[rows], available - curtailed)
+    b.at_most("renewable_headroom", awards.of(rows, "up"), curtailed, awards.held_by(rows, "up"))
+    b.at_most(
+        "renewable_floor",
+        awards.of(rows, "down") + curtailed,
+        b.given("curtailable", count, _curtailable_mw),
+        awards.held_by(rows, "down"),
+    )
+
+
+def _curtailable_mw(problem: StageProblem) -> Floats:
+    return problem.available_mw - problem.minimum_mw
+
+
+def _standing_curtailment_mw(problem: StageProblem) -> Floats:
+    if problem.standing is None:
+        return np.zeros_like(problem.available_mw)
+    return np.maximum(problem.available_mw - problem.standing.renewable_mw, 0)

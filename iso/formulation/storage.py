@@ -1,0 +1,73 @@
+"""Storage: charging, discharging and the state of charge."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.formulation.builder import Builder, Tie
+from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.problem import StageProblem
+
+# How long a storage unit must be able to keep up the reserve that it sells.
+RESERVE_DURATION_H = 1.0
+
+
+def add_storage(b: Builder, awards: Awards) -> None:
+    units, rows = b.problem.market.storage, b.registry.storage
+    count = len(units)
+    charge = b.variable(
+        "charge",
+        count,
+        upper=units.charge_mw,
+        usd=-units.charge_usd_per_mwh * b.step_h,
+        tie=Tie(units.charge_mw, _standing("charge_mw")),
+    )
+    discharge = b.variable(
+        "discharge",
+        count,
+        upper=units.discharge_mw,
+        usd=units.discharge_usd_per_mwh * b.step_h,
+        tie=Tie(units.discharge_mw, _standing("discharge_mw")),
+    )
+    b.inject(b.registry.provider_bus[rows], discharge - charge)
+
+    # The clearing makes this integer only if a unit would otherwise go both ways at once.
+    charging = b.variable("charging", count, upper=1.0)
+    b.at_most("charge_direction", charge, b.scale(units.charge_mw, charging))
+    b.at_most("discharge_direction", discharge, b.scale(units.discharge_mw, 1 - charging))
+
+    stored = b.variable("stored", count, upper=units.capacity_mwh)
+    before = b.previous(stored) + b.initial(
+        "stored_before",
+        count,
+        lambda problem: np.minimum(problem.state.stored_mwh, units.capacity_mwh),
+    )
+    gained = b.scale(units.charge_efficiency * b.step_h, charge)
+    spent = b.scale(b.step_h / units.discharge_efficiency, discharge)
+    b.equal("state_of_charge", stored, before + gained - spent)
+
+    def floor_mwh(problem: StageProblem) -> Floats:
+        return problem.stored_floor_mwh
+
+    missed = b.variable(
+        "target_missed", count, upper=floor_mwh, usd=b.registry.storage_shortfall_usd_per_mwh
+    )
+    b.at_most("storage_target", b.given("stored_floor", count, floor_mwh), stored + missed)
+
+    up, sells_up = awards.of(rows, "up"), awards.held_by(rows, "up")
+    down, sells_down = awards.of(rows, "down"), awards.held_by(rows, "down")
+    charge_mw, discharge_mw, capacity_mwh = (
+        np.repeat(limit, b.periods)
+        for limit in (units.charge_mw, units.discharge_mw, units.capacity_mwh)
+    )
+    up_mwh = b.scale(RESERVE_DURATION_H / units.discharge_efficiency, up)
+    down_mwh = b.scale(RESERVE_DURATION_H * units.charge_efficiency, down)
+    b.at_most("storage_headroom", discharge - charge + up, discharge_mw, sells_up)
+    b.at_most("storage_footroom", charge - discharge + down, charge_mw, sells_down)
+    b.at_most("storage_up_energy", up_mwh, stored, sells_up)
+    b.at_most("storage_down_energy", stored + down_mwh, capacity_mwh, sells_down)
+
+
+def _standing(field: str) -> Callable[[StageProblem], Floats | float]:
+    return lambda problem: 0.0 if problem.standing is None else getattr(problem.standing, field)

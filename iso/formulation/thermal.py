@@ -1,0 +1,142 @@
+"""Thermal output: cost segments, capacity and ramps (Herrero A.7 to A.10).
+
+The rows are the tight ones of Knueven, Ostrowski and Watson (2020), "On mixed-integer programming
+formulations for the unit commitment problem". They allow the same schedules as Herrero's.
+"""
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.fleet import whole_steps
+from gateclosure.iso.formulation.builder import Builder, Tie, Vector
+from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.problem import StageProblem
+
+
+def add_thermal_output(b: Builder, awards: Awards) -> None:
+    fleet, thermal = b.fleet, b.registry.thermal
+    segments = b.variable(
+        "segments",
+        len(fleet.segment_unit),
+        upper=lambda problem: fleet.fill_segments(
+            problem.limits.most_above_mw * problem.limits.may_be_on
+        ),
+        usd=fleet.segment_usd_per_mwh * b.step_h,
+        tie=Tie(fleet.segment_width_mw, _standing_segments),
+    )
+    above = b.total(fleet.segment_unit, len(fleet), segments)
+    transition = b.given("transition", len(fleet), lambda problem: problem.limits.transition_mw)
+    output = b.scale(fleet.min_mw, b["on"]) + above + transition
+    b.inject(b.registry.provider_bus[thermal], output)
+
+    _add_capacity(b, above, awards)
+    _add_segment_limits(b, segments)
+    _add_ramps(b, above, awards)
+    b.at_most("thermal_floor", awards.of(thermal, "down"), above, awards.held_by(thermal, "down"))
+
+
+def _standing_segments(problem: StageProblem) -> Floats:
+    fleet = problem.market.fleet
+    if problem.standing is None:
+        return np.zeros(len(fleet.segment_unit))
+    return fleet.fill_segments(problem.standing.thermal_mw - fleet.min_mw[:, None])
+
+
+def _up_steps(b: Builder) -> Floats:
+    return np.maximum(whole_steps(b.fleet.min_up_minutes, b.step_minutes), 1).astype(float)
+
+
+def _out_of_reach(range_mw: Floats, first_mw: Floats, ramp_mw: Floats, steps: Floats) -> Floats:
+    """Capacity that a unit cannot use `i` periods from a switch, for each `i` below `steps`."""
+    lags = np.arange(max(min(steps.max(), 48), 1))
+    unusable_mw = (range_mw - first_mw)[:, None] - lags * ramp_mw[:, None]
+    return np.where((unusable_mw > 1e-9) & (lags < steps[:, None]), unusable_mw, 0.0)
+
+
+def _add_capacity(b: Builder, above: Vector, awards: Awards) -> None:
+    fleet, thermal = b.fleet, b.registry.thermal
+    on, start, stop = b["on"], b["start"], b["stop"]
+    range_mw, up_steps = fleet.range_mw, _up_steps(b)
+    brief = up_steps == 1
+    committed = b.scale(range_mw, on)
+    used = above + awards.of(thermal, "up")
+
+    # Reserve that takes longer than a period is not bound by the period's ramp.
+    ramp_binds = not awards.any_slower_than(b.step_minutes)
+    start_mw = fleet.first_step_mw(b.step_h) if ramp_binds else fleet.start_room_mw
+    stop_mw = fleet.stop_room_mw
+    climb_mw = fleet.ramp_up_mw(b.step_h) if ramp_binds else range_mw
+    after_start = _out_of_reach(range_mw, start_mw, climb_mw, np.maximum(up_steps - 1, 1))
+    # A unit that can run for a single period may start and stop at once, so it needs two rows.
+    before_stop = np.where(brief, np.maximum(start_mw - stop_mw, 0), range_mw - stop_mw)
+    b.at_most(
+        "capacity",
+        used + b.lagged(after_start, start) + b.lagged(before_stop[:, None], stop, 1, ahead=True),
+        committed,
+    )
+    b.at_most(
+        "capacity_before_stop",
+        used
+        + b.scale(np.maximum(stop_mw - start_mw, 0), start)
+        + b.lagged((range_mw - stop_mw)[:, None], stop, 1, ahead=True),
+        committed,
+        brief & (stop_mw < range_mw) & (start_mw < range_mw),
+    )
+
+    if b.stage.real_time:
+        return
+    last_mw, fall_mw = fleet.last_step_mw(b.step_h), fleet.ramp_down_mw(b.step_h)
+    descent = _out_of_reach(range_mw, last_mw, fall_mw, up_steps)
+    descent_steps = (descent > 0).sum(axis=1)
+    first_mw, climb_mw = fleet.first_step_mw(b.step_h), fleet.ramp_up_mw(b.step_h)
+    ascent = _out_of_reach(range_mw, first_mw, climb_mw, up_steps - descent_steps)
+    b.at_most(
+        "shut_down_path",
+        above + b.lagged(descent, stop, 1, ahead=True) + b.lagged(ascent, start),
+        committed,
+        b.problem.limits.committable & ((descent_steps > 1) | (last_mw < stop_mw)),
+    )
+
+
+def _add_segment_limits(b: Builder, segments: Vector) -> None:
+    fleet, unit = b.fleet, b.fleet.segment_unit
+    width_mw = fleet.segment_width_mw
+    at_start, at_stop = (
+        width_mw - fleet.fill_segments(room_mw[:, None])[:, 0]
+        for room_mw in (fleet.first_step_mw(b.step_h), fleet.last_step_mw(b.step_h))
+    )
+    at_stop = np.where(_up_steps(b)[unit] == 1, np.maximum(at_stop - at_start, 0), at_stop)
+    b.at_most(
+        "segment_width",
+        segments
+        + b.scale(at_start, b.pick(unit, b["start"]))
+        + b.lagged(at_stop[:, None], b.pick(unit, b["stop"]), 1, ahead=True),
+        b.scale(width_mw, b.pick(unit, b["on"])),
+        (b.problem.limits.committable & (np.bincount(unit) > 1))[unit],
+    )
+
+
+def _add_ramps(b: Builder, above: Vector, awards: Awards) -> None:
+    fleet, thermal, units = b.fleet, b.registry.thermal, len(b.fleet)
+    start, stop = b["start"], b["stop"]
+    staying_on = b["on"] - start
+    rise = above - b.previous(above)
+    # An output that is left free is as high, or as low, as each row needs.
+    highest = b.initial(
+        "highest_before", units, lambda problem: np.fmin(problem.initial_above_mw, fleet.range_mw)
+    )
+    lowest = b.initial("lowest_before", units, lambda problem: np.fmax(problem.initial_above_mw, 0))
+
+    climb_mw, fall_mw = fleet.ramp_up_mw(b.step_h), fleet.ramp_down_mw(b.step_h)
+    b.at_most(
+        "ramp_up",
+        rise - highest + awards.of(thermal, "up", b.step_minutes),
+        b.scale(climb_mw, staying_on) + b.scale(fleet.first_step_mw(b.step_h), start),
+        climb_mw < fleet.range_mw,
+    )
+    b.at_most(
+        "ramp_down",
+        lowest - rise + awards.of(thermal, "down", b.step_minutes),
+        b.scale(fall_mw, staying_on) + b.scale(fleet.last_step_mw(b.step_h), stop),
+        fall_mw < fleet.range_mw,
+    )

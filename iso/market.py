@@ -1,0 +1,117 @@
+"""What the ISO has on file: who is connected where, and their offers for a day."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gateclosure.cases.case import Case
+from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
+from gateclosure.iso.design import Design, Stage
+from gateclosure.iso.digest import digest
+from gateclosure.iso.fleet import Fleet, StorageFleet, column
+from gateclosure.iso.network import Network
+
+
+def apply_design(case: Case, design: Design) -> Case:
+    """The case with whatever the design overrides."""
+    if design.lost_load_usd_per_mwh is not None:
+        case = replace(case, lost_load_usd_per_mwh=design.lost_load_usd_per_mwh)
+    if design.reserves is not None:
+        case = replace(case, reserves=design.reserves)
+    if notices := design.notice_h_by_technology:
+        units = [
+            replace(unit, notice_h=notices.get(unit.technology, unit.notice_h))
+            for unit in case.thermal_units
+        ]
+        case = replace(case, thermal_units=units)
+    names = {reserve.name for reserve in case.reserves}
+    for stage in design.stages:
+        for name in set(stage.reserves or ()) - names:
+            raise InputError(f"stage {stage.name!r}: {unknown_name('reserve', name, names)}")
+    return case
+
+
+class Registry:
+    """The public facts of a case. It holds no costs, forecasts or actuals.
+
+    Providers are the thermal units, then the renewables, then storage. A load point is the
+    part of one load that sits at one bus.
+    """
+
+    def __init__(self, case: Case, design: Design) -> None:
+        self.lost_load_usd_per_mwh = case.lost_load_usd_per_mwh
+        self.surplus_usd_per_mwh = case.surplus_usd_per_mwh
+        self.overload_usd_per_mwh = case.overload_usd_per_mwh
+        self.storage_shortfall_usd_per_mwh = design.storage_shortfall_usd_per_mwh
+
+        self.load_names = [load.name for load in case.loads]
+        bus_index = {bus.name: index for index, bus in enumerate(case.buses)}
+        points = [
+            (index, bus_index[bus], share / sum(load.bus_shares.values()))
+            for index, load in enumerate(case.loads)
+            for bus, share in sorted(load.bus_shares.items())
+            if share > 0
+        ]
+        self.point_load, self.point_bus, self.point_share = map(np.array, zip(*points, strict=True))
+        mean_mw = np.array([load.forecast_mw.mw.mean() for load in case.loads])
+        bus_load_mw = np.bincount(
+            self.point_bus, mean_mw[self.point_load] * self.point_share, len(case.buses)
+        )
+        self.network = Network(case.buses, case.lines, case.links, bus_load_mw.astype(float))
+
+        providers: list[ThermalUnit | Renewable | Storage] = [
+            *case.thermal_units,
+            *case.renewables,
+            *case.storage,
+        ]
+        self.provider_names = [unit.name for unit in providers]
+        self.provider_bus = self.network.indices(unit.bus for unit in providers)
+        self.thermal = slice(0, len(case.thermal_units))
+        self.renewables = slice(self.thermal.stop, self.thermal.stop + len(case.renewables))
+        self.storage = slice(self.renewables.stop, len(providers))
+        self.capacity_mw = column(case.renewables, "capacity_mw")
+        self.must_take = column(case.renewables, "must_take").astype(bool)
+        self.minimum_mw = [unit.minimum_mw for unit in case.renewables]
+
+        self.reserves = tuple(case.reserves)
+        self.eligible = np.zeros((len(case.reserves), len(providers)), dtype=bool)
+        # MW of each requirement per MW of each load.
+        self.requirement_per_load = np.zeros((len(case.reserves), len(case.loads)))
+        for index, reserve in enumerate(case.reserves):
+            in_zone = np.array(
+                [not reserve.zones or bus.zone in reserve.zones for bus in case.buses]
+            )
+            named = [
+                bool({unit.name, unit.technology} & set(reserve.eligible))
+                if reserve.eligible
+                else isinstance(unit, ThermalUnit)
+                for unit in providers
+            ]
+            self.eligible[index] = in_zone[self.provider_bus] & np.array(named, dtype=bool)
+            self.requirement_per_load[index] = reserve.load_share * np.bincount(
+                self.point_load, self.point_share * in_zone[self.point_bus], len(case.loads)
+            )
+
+    def products_of(self, stage: Stage) -> list[int]:
+        """The reserve products that a stage buys."""
+        return [
+            index
+            for index, reserve in enumerate(self.reserves)
+            if (stage.reserves is None or reserve.name in stage.reserves)
+            and (reserve.held_in_real_time or not stage.real_time)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """The registry with one delivery day's offers."""
+
+    registry: Registry
+    fleet: Fleet
+    storage: StorageFleet
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest(self.registry, self.fleet.units, self.storage.units)

@@ -1,0 +1,61 @@
+"""The DC network: islands and shift factors."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.grid import Bus, Line, Link
+from gateclosure.cases.profile import Floats, Ints
+from gateclosure.iso.fleet import column
+
+
+class Network:
+    """Branches are the lines followed by the links."""
+
+    def __init__(
+        self, buses: Sequence[Bus], lines: Sequence[Line], links: Sequence[Link], load_mw: Floats
+    ) -> None:
+        self.buses, self.lines, self.links = tuple(buses), tuple(lines), tuple(links)
+        self._index = {bus.name: index for index, bus in enumerate(buses)}
+        branches: list[Line | Link] = [*lines, *links]
+        self.branch_names = [branch.name for branch in branches]
+        self.limit_mw = column(branches, "limit_mw")
+        self.from_bus = self.indices(branch.from_bus for branch in branches)
+        self.to_bus = self.indices(branch.to_bus for branch in branches)
+
+        at_bus = np.eye(len(buses))
+        leaves = at_bus[self.from_bus] - at_bus[self.to_bus]
+        self.link_injection = -leaves[len(lines) :].T
+        line_leaves = leaves[: len(lines)]
+        adjacent = sparse.csr_array(np.abs(line_leaves).T @ np.abs(line_leaves))
+        self.islands, self.island = connected_components(adjacent, directed=False)
+        self.shift_factors = self._shift_factors(line_leaves, load_mw)
+
+    def indices(self, names: Iterable[str]) -> Ints:
+        return np.array([self._index[name] for name in names], dtype=np.int64)
+
+    def _shift_factors(self, leaves: Floats, load_mw: Floats) -> Floats:
+        """Flow on each line per MW injected at a bus and taken out by its island's load.
+
+        With load as the reference, no result depends on the choice of a reference bus.
+        """
+        flow_per_angle = leaves / column(self.lines, "reactance_pu")[:, None]
+        susceptance = leaves.T @ flow_per_angle
+        factors = np.zeros_like(leaves)
+        for island in range(self.islands):
+            buses = np.flatnonzero(self.island == island)
+            rest = buses[1:]
+            try:
+                factors[:, rest] = np.linalg.solve(
+                    susceptance[np.ix_(rest, rest)], flow_per_angle[:, rest].T
+                ).T
+            except np.linalg.LinAlgError:
+                name = self.buses[buses[0]].name
+                raise InputError(f"the reactances of bus {name!r}'s island cancel out") from None
+            weights = load_mw[buses] if load_mw[buses].any() else np.ones(len(buses))
+            factors[:, buses] -= (factors[:, buses] @ weights / weights.sum())[:, None]
+        factors[np.abs(factors) < 1e-12] = 0
+        return factors

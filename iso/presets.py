@@ -1,0 +1,164 @@
+"""The built-in market designs, and designs read from TOML."""
+
+import tomllib
+from dataclasses import MISSING, fields, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.grid import Reserve
+from gateclosure.iso.design import Design, Stage
+
+_DAY_AHEAD = Stage(name="day-ahead", gate_h=-12, delay_h=12, look_ahead_h=12)
+_REAL_TIME = Stage(
+    name="real-time",
+    real_time=True,
+    step_minutes=None,
+    look_ahead_h=1,
+    foresight="persistence",
+    max_notice_h=1,
+    may_decommit=False,
+)
+
+
+def herrero_stage(hour: int) -> Stage:
+    """The intraday stage held in `hour` (1 to 24), which clears that hour and the rest of the day."""
+    return Stage(name=f"hour-{hour}", gate_h=hour - 1, extra_notice_h=1, during_notice="not-on")
+
+
+# Herrero, Rodilla and Batlle (2016), section 4.1. The paper has no real-time market; ours keeps
+# the standing schedule unless a producer has failed to correct its forecast.
+_HERRERO = Design(
+    name="herrero",
+    gap=1e-7,
+    stages=[
+        replace(_DAY_AHEAD, look_ahead_h=0),
+        herrero_stage(4),
+        herrero_stage(7),
+        replace(_REAL_TIME, step_minutes=60, look_ahead_h=2, foresight="submitted"),
+    ],
+)
+
+_MULTI_SETTLEMENT = Design(
+    name="multi-settlement",
+    stages=[
+        _DAY_AHEAD,
+        *(
+            Stage(name=f"intraday-{number}", gate_h=gate_h, delay_h=2, look_ahead_h=12)
+            for number, gate_h in enumerate((-2, 4, 10, 16), start=1)
+        ),
+        _REAL_TIME,
+    ],
+)
+
+# Hohl et al., supplement, Table B2 and Appendix D. Only intraday-2's times are theirs.
+_HOHL = Design(
+    name="hohl",
+    stages=[
+        replace(_DAY_AHEAD, look_ahead_h=0),
+        *(
+            Stage(
+                name=f"intraday-{number}",
+                gate_h=gate_h,
+                delay_h=4,
+                extra_notice_h=1,
+                during_notice="no-change",
+                may_decommit=False,
+            )
+            for number, gate_h in enumerate((-4, 1, 7, 13), start=1)
+        ),
+        replace(_REAL_TIME, step_minutes=60, during_notice="free", curtailment_usd_per_mwh=100),
+    ],
+    reserves=[Reserve(name="spinning", load_share=0.10)],
+    notice_h_by_technology={"coal": 6, "gas-cc": 4, "gas-ct": 1, "oil-ct": 1, "oil-steam": 1},
+)
+
+# Zheng et al.: real time commits nothing, and a cost curve stands in for fast-start units. Ten
+# equal blocks follow the paper's line from $200 at 0 MW to $400 at 1,000 MW.
+_WECC = Design(
+    name="wecc",
+    stages=[
+        replace(_DAY_AHEAD, look_ahead_h=0),
+        replace(
+            _REAL_TIME,
+            step_minutes=5,
+            may_commit=False,
+            backstop_usd_per_mwh=[(100 * block, 190 + 20 * block) for block in range(1, 11)],
+        ),
+    ],
+    reserves=[Reserve(name="operating", load_share=0.03, held_in_real_time=False)],
+    lost_load_usd_per_mwh=9_000,
+)
+
+# NREL (2020), section 3.3.
+_NREL = Design(
+    name="nrel",
+    stages=[_DAY_AHEAD, replace(_REAL_TIME, step_minutes=5, reserves=(), during_notice="free")],
+    lost_load_usd_per_mwh=5_000,
+)
+
+DESIGNS = {
+    design.name: design
+    for design in (
+        Design(name="day-ahead-only", stages=[_DAY_AHEAD]),
+        Design(name="two-settlement", stages=[_DAY_AHEAD, _REAL_TIME]),
+        _MULTI_SETTLEMENT,
+        _HERRERO,
+        _HOHL,
+        _WECC,
+        _NREL,
+    )
+}
+
+_Row = TypeVar("_Row", Design, Stage, Reserve)
+
+
+def _from_table(kind: type[_Row], table: Any, **built: Any) -> _Row:
+    label = kind.__name__.lower()
+    if not isinstance(table, dict):
+        raise InputError(f"each {label} must be a table, not {table!r}")
+    values = table | built
+    names = [field.name for field in fields(kind)]
+    for key in values.keys() - names:
+        raise InputError(unknown_name(f"{label} setting", key, names))
+    for field in fields(kind):
+        if field.default is field.default_factory is MISSING and field.name not in values:
+            raise InputError(f"a {label} needs {field.name!r}")
+    return kind(**values)
+
+
+def _read_design(path: Path) -> Design:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        built: dict[str, Any] = {"name": table.get("name", path.stem)}
+        for key in table.keys() & {"stages", "reserves"}:
+            if not isinstance(table[key], list):
+                raise InputError(f"write each of the {key} under its own [[{key}]] heading")
+        if "stages" in table:
+            built["stages"] = [_from_table(Stage, _own_step(row)) for row in table["stages"]]
+        if "reserves" in table:
+            built["reserves"] = [_from_table(Reserve, row) for row in table["reserves"]]
+        return _from_table(Design, table, **built)
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: TOML must be saved as UTF-8") from None
+    except (OSError, tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _own_step(row: Any) -> Any:
+    """TOML has no None, so the word "case" asks for the case's own resolution."""
+    asks = isinstance(row, dict) and row.get("step_minutes") == "case"
+    return row | {"step_minutes": None} if asks else row
+
+
+def load_design(design: Design | str | Path) -> Design:
+    """A preset by name, or a design from a TOML file."""
+    if isinstance(design, Design):
+        return design
+    if not isinstance(design, str | Path):
+        raise InputError(f"a design is a Design, a preset's name or a path, not {design!r}")
+    if design in DESIGNS:
+        return DESIGNS[str(design)]
+    if Path(design).suffix.lower() == ".toml":
+        return _read_design(Path(design))
+    raise InputError(unknown_name("design", str(design), DESIGNS))

@@ -1,0 +1,67 @@
+"""The tie rule: of all least-cost dispatches, take the one nearest the standing schedule.
+
+Distance is the sum of squared MW changes, each divided by the size of what changes. It has one
+minimum, so row order and solver seed cannot matter, and equal offers share in proportion to size.
+"""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from gateclosure.cases.profile import Flags, Floats
+from gateclosure.iso.face import TOLERANCE, Face, reduce_face
+from gateclosure.iso.program import Program
+from gateclosure.iso.solvers import ClearingError, Solution
+
+
+def break_ties(
+    program: Program, solution: Solution, weight: Floats, toward: Floats, wanted: Flags
+) -> Floats:
+    x = np.clip(solution.x, program.lower, program.upper)
+    # The optimal solutions are those that leave every priced row and column where it is.
+    unpriced = np.abs(program.cost - solution.duals @ program.matrix) <= TOLERANCE
+    unpriced_row = np.abs(solution.duals) <= TOLERANCE
+    activity = program.matrix @ x
+    face = reduce_face(
+        program.matrix,
+        (np.where(unpriced, x - program.lower, 0), np.where(unpriced, program.upper - x, 0)),
+        (
+            np.where(unpriced_row, activity - program.row_lower, 0),
+            np.where(unpriced_row, program.row_upper - activity, 0),
+        ),
+        wanted & (weight > 0),
+    )
+    columns = face.columns
+    pull = (weight * (toward - x))[columns]
+    if np.abs(pull).max(initial=0) > 1e-12:
+        x[columns] += _nearest_move(face, weight[columns], pull)
+    return x
+
+
+def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
+    rows = sparse.vstack([face.matrix, sparse.eye_array(len(weight))], format="csr")
+    lower = np.concatenate([face.row_lower, face.lower])
+    upper = np.concatenate([face.row_upper, face.upper])
+    equal = lower == upper
+    below, above = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
+    settings.reduced_tol_feas = 1e-8
+    result = clarabel.DefaultSolver(
+        sparse.diags_array(weight, format="csc"),
+        -pull,
+        sparse.vstack([rows[equal], rows[below], -rows[above]], format="csc"),
+        np.concatenate([upper[equal], upper[below], -lower[above]]),
+        [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
+        ],
+        settings,
+    ).solve()
+    if str(result.status) not in ("Solved", "AlmostSolved"):
+        raise ClearingError(f"the tie rule could not be applied (Clarabel: {result.status})")
+    move: Floats = np.clip(result.x, face.lower, face.upper)
+    return move

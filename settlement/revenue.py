@@ -1,0 +1,61 @@
+"""Market revenue: each settlement pays the change in position at its own prices (C.1 to C.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateclosure.cases.profile import Floats
+from gateclosure.iso.market import Registry
+from gateclosure.iso.operator import ClearedDay
+from gateclosure.iso.schedule import Schedule
+from gateclosure.settlement.positions import Position
+
+
+@dataclass(frozen=True, eq=False)
+class Revenue:
+    """Dollars received in each period; a payment is negative."""
+
+    # By provider.
+    energy: Floats
+    reserve: Floats
+    # By load.
+    load_energy: Floats
+    load_reserve: Floats
+    # The ISO's own accounts.
+    congestion_rent: Floats
+    surplus: Floats
+    backstop: Floats
+
+
+def by_load(registry: Registry, by_point: Floats) -> Floats:
+    totals = np.zeros((len(registry.load_names), by_point.shape[1]))
+    np.add.at(totals, registry.point_load, by_point)
+    return totals
+
+
+def load_shares(consumption: Floats) -> Floats:
+    """Each load's share of each period. With no consumption at all, they share equally."""
+    weights = np.where(consumption.sum(axis=0) > 0, consumption, 1.0)
+    shares: Floats = weights / weights.sum(axis=0)
+    return shares
+
+
+def market_revenue(day: ClearedDay, before: Schedule, position: Position) -> Revenue:
+    registry, now = day.market.registry, position.schedule
+    network, step_h = registry.network, day.window.step_h
+    price = position.prices.energy * step_h
+    served_mw = now.served_mw(registry)
+    bought_mw = served_mw - before.served_mw(registry)
+    reserve_price = position.prices.reserve[:, None] * step_h
+    reserve = ((now.reserve_mw - before.reserve_mw) * reserve_price).sum(axis=0)
+    # Rent is worked out from the flows, so the ledger balances only if every bus does.
+    spread = price[network.to_bus] - price[network.from_bus]
+    return Revenue(
+        energy=(now.output_mw - before.output_mw) * price[registry.provider_bus],
+        reserve=reserve,
+        load_energy=-by_load(registry, bought_mw * price[registry.point_bus]),
+        load_reserve=-reserve.sum(axis=0) * load_shares(by_load(registry, served_mw)),
+        congestion_rent=((now.flow_mw - before.flow_mw) * spread).sum(axis=0),
+        surplus=-((now.surplus_mw - before.surplus_mw) * price).sum(axis=0),
+        backstop=((now.backstop_mw - before.backstop_mw) * price).sum(axis=0),
+    )
