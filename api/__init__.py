@@ -1,1 +1,107 @@
-"""Agent-based simulation of ISO electricity markets."""
+"""Agent-based simulation of ISO electricity markets. `__all__` is the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gateclosure.agents.model import MarketModel
+    from gateclosure.agents.participants import PolicyError
+    from gateclosure.agents.policies import (
+        AlwaysUpdate,
+        ForecastView,
+        NeverUpdate,
+        OfferView,
+        Truthful,
+        UpdateAt,
+    )
+    from gateclosure.cases.case import Case
+    from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
+    from gateclosure.cases.folder import write_case
+    from gateclosure.cases.grid import Bus, Line, Link, Reserve
+    from gateclosure.cases.loading import load_case
+    from gateclosure.cases.profile import Profile, Vintages
+    from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+    from gateclosure.cases.seven_zone import seven_zone_case
+    from gateclosure.experiments.first_stage import clear
+    from gateclosure.experiments.results import Results, read_results
+    from gateclosure.experiments.simulation import simulate
+    from gateclosure.experiments.study import herrero_study
+    from gateclosure.iso.design import Design, Stage
+    from gateclosure.iso.presets import load_design
+    from gateclosure.iso.solvers import ClearingError, SolverOptions
+
+__all__ = [
+    "AlwaysUpdate",
+    "Bus",
+    "Case",
+    "ClearingError",
+    "DataWarning",
+    "Design",
+    "ForecastView",
+    "GateclosureError",
+    "InputError",
+    "Line",
+    "Link",
+    "Load",
+    "MarketModel",
+    "NeverUpdate",
+    "OfferView",
+    "PolicyError",
+    "Profile",
+    "Renewable",
+    "Reserve",
+    "Results",
+    "SolverOptions",
+    "Stage",
+    "Storage",
+    "ThermalUnit",
+    "Truthful",
+    "UpdateAt",
+    "Vintages",
+    "clear",
+    "herrero_study",
+    "load_case",
+    "load_design",
+    "read_results",
+    "seven_zone_case",
+    "simulate",
+    "write_case",
+]
+
+# Names load on first use, because cvxpy and Mesa take seconds to import.
+_NAMES_BY_MODULE = {
+    "agents.model": "MarketModel",
+    "agents.participants": "PolicyError",
+    "agents.policies": "AlwaysUpdate ForecastView NeverUpdate OfferView Truthful UpdateAt",
+    "cases.case": "Case",
+    "cases.errors": "DataWarning GateclosureError InputError",
+    "cases.folder": "write_case",
+    "cases.grid": "Bus Line Link Reserve",
+    "cases.loading": "load_case",
+    "cases.profile": "Profile Vintages",
+    "cases.resources": "Load Renewable Storage ThermalUnit",
+    "cases.seven_zone": "seven_zone_case",
+    "experiments.first_stage": "clear",
+    "experiments.results": "Results read_results",
+    "experiments.simulation": "simulate",
+    "experiments.study": "herrero_study",
+    "iso.design": "Design Stage",
+    "iso.presets": "load_design",
+    "iso.solvers": "ClearingError SolverOptions",
+}
+
+
+def _load(name: str) -> object:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names.split():
+            return getattr(import_module(f"gateclosure.{module}"), name)
+    raise AttributeError(f"module 'gateclosure' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _load

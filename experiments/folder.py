@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.cases.errors import InputError
-from gateclosure.experiments.results import MANIFEST, read_manifest
+from gateclosure.experiments.results import MANIFEST, Results, read_manifest
 from gateclosure.experiments.tables import TABLES
 
 JOURNAL = "journal"
@@ -85,6 +85,21 @@ class ResultsFolder:
                 shutil.rmtree(self.path / name)
         for table in TABLES:
             (self.path / f"{table}.csv").unlink(missing_ok=True)
+
+
+def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
+    """Store a run that was kept in memory."""
+    folder = ResultsFolder(
+        path, results.manifest | {"dates": [], "complete": False}, overwrite=overwrite
+    )
+    tables = {name: getattr(results, name) for name in TABLES}
+    for date in results.manifest["dates"][len(folder.manifest["dates"]) :]:
+        rows = {
+            name: table[table["date"] == date].reset_index(drop=True)
+            for name, table in tables.items()
+        }
+        folder.add_day(date, rows)
+    folder.finish()
 
 
 def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:

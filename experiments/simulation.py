@@ -17,7 +17,7 @@ from gateclosure.cases.errors import InputError
 from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.experiments.folder import JOURNAL, ResultsFolder
 from gateclosure.experiments.results import FORMAT_VERSION, Results, read_results
-from gateclosure.experiments.stores import Journal
+from gateclosure.experiments.stores import Journal, SharedSolves
 from gateclosure.experiments.tables import TABLES, day_tables
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
@@ -81,6 +81,15 @@ def simulate(
     if csv:
         folder.write_csv()
     return read_results(out)
+
+
+def run_in_memory(
+    case: Case, design: Design, policies: Policies, solver: SolverOptions, shared: SharedSolves
+) -> Results:
+    """One day, sharing solves with other runs."""
+    model = MarketModel(case, design, policies=policies, solver=solver, collect=False)
+    model.iso.operator.store = shared
+    return _in_memory(model, describe_run(model, policies, 0, False, solver), set(TABLES), None)
 
 
 def settled_days(model: MarketModel, progress: Progress | None = None) -> Iterator[Day]:

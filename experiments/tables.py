@@ -62,12 +62,13 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
 
 def _stages(case: Case, day: Day) -> pd.DataFrame:
     cleared = day.settled.cleared
-    day_cost_usd = {
-        position.stage.name: float(thermal_costs(cleared, position.schedule).total.sum())
+    costs = {
+        position.stage.name: thermal_costs(cleared, position.schedule)
         for position in day.settled.positions
     }
     gates = [clearing.gate for clearing in cleared.clearings]
     last_gate = {gate.stage.name: gate for gate in gates}
+    after_stage = [costs[g.stage.name] if g is last_gate[g.stage.name] else None for g in gates]
     return pd.DataFrame(
         {
             "stage": [gate.stage.name for gate in gates],
@@ -78,10 +79,8 @@ def _stages(case: Case, day: Day) -> pd.DataFrame:
             "status": [clearing.status for clearing in cleared.clearings],
             "objective_usd": [clearing.objective_usd for clearing in cleared.clearings],
             "bound_usd": [clearing.bound_usd for clearing in cleared.clearings],
-            "day_cost_usd": [
-                day_cost_usd[gate.stage.name] if gate is last_gate[gate.stage.name] else np.nan
-                for gate in gates
-            ],
+            "day_cost_usd": [cost.total.sum() if cost else np.nan for cost in after_stage],
+            "day_fixed_cost_usd": [cost.fixed.sum() if cost else np.nan for cost in after_stage],
         }
     )
 

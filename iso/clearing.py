@@ -13,7 +13,13 @@ from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.schedule import Clearing, Schedule
 from gateclosure.iso.search import Search
-from gateclosure.iso.solvers import ClearingError, Solution, SolverOptions, make_solver
+from gateclosure.iso.solvers import (
+    ClearingError,
+    InfeasibleError,
+    Solution,
+    SolverOptions,
+    make_solver,
+)
 from gateclosure.iso.ties import break_ties
 
 # Once any line is overloaded, every line loaded this much is watched too, to save a round.
@@ -85,7 +91,7 @@ class Engine:
 
     def _require(self, solution: Solution, problem: StageProblem, program: Program) -> Solution:
         if solution.status == "infeasible":
-            raise ClearingError(explain_infeasibility(self.compiled(problem), problem, program))
+            raise InfeasibleError(explain_infeasibility(self.compiled(problem), problem, program))
         if not solution.found:
             limit_s = self._options.time_limit_s
             raise ClearingError(f"the time limit of {limit_s:g} s passed with no solution")

@@ -117,7 +117,7 @@ class Operator:
             settings = repr(replace(self._options, gap=self._gap))
             clearing = self.store(problem, settings, solve) if self.store else solve(problem)
         except ClearingError as error:
-            raise ClearingError(f"{label}: {error}") from None
+            raise type(error)(f"{label}: {error}") from None
         if clearing.status == "time-limit":
             message = (
                 f"{label}: stopped at the time limit, up to ${clearing.gap_usd:,.0f} from optimal"

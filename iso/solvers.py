@@ -20,6 +20,10 @@ class ClearingError(GateclosureError):
     """A stage that produced no schedule."""
 
 
+class InfeasibleError(ClearingError, InputError):
+    """A stage whose hard constraints the case makes impossible."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     # None takes the design's gap.

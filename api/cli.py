@@ -1,0 +1,86 @@
+"""The command line's arguments and exit statuses. It imports nothing heavy until a command runs."""
+
+import argparse
+import json
+import math
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from importlib import import_module
+
+from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
+
+_CASE = "herrero, seven-zone, a case folder, a pglib-uc JSON file or an RTS-GMLC folder"
+_DESIGN = (
+    "day-ahead-only, two-settlement, multi-settlement, herrero, hohl, wecc, nrel or a TOML file "
+    "(default: the case's own)"
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gateclosure", description="Agent-based simulation of ISO electricity markets."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *, takes_case: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if takes_case:
+            sub.add_argument("case", metavar="CASE", help=_CASE)
+        sub.add_argument("--json", action="store_true", help="print one JSON object and no table")
+        return sub
+
+    study = command("study", "reproduce the study of Herrero, Rodilla and Batlle", takes_case=False)
+    study.add_argument("--out", metavar="DIR", help="write the figures and tables here")
+    study.add_argument("--overwrite", action="store_true", help="replace a study that is in DIR")
+    study.add_argument(
+        "--readings", action="store_true", help="also run the other readings of the notice rule"
+    )
+
+    clear = command("clear", "clear the first stage alone; a pglib-uc case over its whole horizon")
+    run = command("run", "simulate and settle whole days")
+    for sub in (clear, run):
+        sub.add_argument("--design", metavar="D", help=_DESIGN)
+        sub.add_argument(
+            "--start", metavar="DATE", help="YYYY-MM-DD (default: the case's first day)"
+        )
+        sub.add_argument("--gap", metavar="G", type=float, help="MIP gap, as in 0.001 for 0.1%%")
+        sub.add_argument(
+            "--time-limit", metavar="S", type=float, default=math.inf, help="seconds for each gate"
+        )
+        sub.add_argument("--pricing", metavar="P", default="lmp", choices=["lmp"], help="lmp")
+    run.add_argument("--days", metavar="N", type=int, default=1)
+    run.add_argument("--seed", metavar="N", type=int, default=0, help="for revisions and outages")
+    run.add_argument("--outages", action="store_true", help="draw forced outages")
+    run.add_argument("--out", metavar="DIR", help="write results here; the same command resumes")
+    run.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+    run.add_argument("--csv", action="store_true", help="write CSV files as well as Parquet")
+
+    command("check", "validate and summarise a case")
+    export = command("export", "write a case as a folder of CSV files")
+    export.add_argument("folder", metavar="DIR")
+    export.add_argument("--overwrite", action="store_true", help="replace the case in DIR")
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        # Standard output carries the result alone, whatever a library prints.
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", DataWarning)
+            summary, text = getattr(import_module("gateclosure.commands"), args.command)(args)
+        print(json.dumps(summary, allow_nan=False) if args.json else text)
+    except (GateclosureError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,110 @@
+"""The commands. Each returns its JSON object and its text for people."""
+
+import sys
+from argparse import Namespace
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+import gateclosure
+from gateclosure.cases.summary import format_summary, summarise
+
+Output: TypeAlias = tuple[dict[str, Any], str]
+
+
+def _progress(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _solver(args: Namespace) -> "gateclosure.SolverOptions":
+    return gateclosure.SolverOptions(gap=args.gap, time_limit_s=args.time_limit)
+
+
+def _lines(rows: dict[str, str]) -> str:
+    width = max(map(len, rows))
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows.items())
+
+
+def study(args: Namespace) -> Output:
+    result = gateclosure.herrero_study(
+        out=args.out, overwrite=args.overwrite, readings=args.readings
+    )
+    hint = (
+        f"Figures and tables are in {args.out}." if args.out else "Add --out DIR for the figures."
+    )
+    return result.summary(), f"{result}\n\n{hint}"
+
+
+def clear(args: Namespace) -> Output:
+    result = gateclosure.clear(args.case, args.design, start=args.start, solver=_solver(args))
+    summary, prices = result.summary(), result.prices
+    periods = pd.DataFrame(
+        {
+            "output MW": result.output_mw.sum(axis=1),
+            "units on": result.on.sum(axis=1),
+            "lowest $/MWh": prices.min(axis=1),
+            "highest $/MWh": prices.max(axis=1),
+            "unique": result.price_is_unique.all(axis=1).map({True: "yes", False: "no"}),
+        }
+    )
+    totals = {
+        "Cost": f"${result.cost_usd:,.2f} ({result.status}; at least ${result.bound_usd:,.2f})",
+        "Make-whole": f"${sum(summary['make_whole'].values()):,.2f}",
+        "Lost opportunity": f"${sum(summary['lost_opportunity'].values()):,.2f}",
+        **_energies(summary),
+        "Audit violations": str(summary["audit_violations"]),
+    }
+    table = periods.to_string(float_format="{:,.2f}".format)
+    return summary, "\n".join([table, "", _lines(totals), *result.audit_violations])
+
+
+def _energies(summary: dict[str, Any]) -> dict[str, str]:
+    return {
+        key.removesuffix("_mwh").replace("_", " ").capitalize(): f"{mwh:,.1f} MWh"
+        for key, mwh in summary.items()
+        if key.endswith("_mwh") and (mwh or key == "unserved_mwh")
+    }
+
+
+def run(args: Namespace) -> Output:
+    results = gateclosure.simulate(
+        args.case,
+        args.design,
+        start=args.start,
+        days=args.days,
+        seed=args.seed,
+        outages=args.outages,
+        solver=_solver(args),
+        out=args.out,
+        overwrite=args.overwrite,
+        csv=args.csv,
+        tables=["days"],
+        progress=_progress,
+    )
+    summary = results.summary()
+    headings = {
+        "cost_usd": "cost $",
+        "curtailed_mwh": "curtailed MWh",
+        "unserved_mwh": "unserved MWh",
+        "uplift_two_usd": "uplift (two) $",
+        "uplift_multi_usd": "uplift (multi) $",
+    }
+    days = results.days.set_index("date")[list(headings)].rename(columns=headings)
+    totals = {
+        "Production cost": f"${summary['cost']:,.2f}",
+        **_energies(summary),
+        **{f"Uplift, {rule}-settlement": f"${usd:,.2f}" for rule, usd in summary["uplift"].items()},
+        "Ledger imbalance": f"${summary['ledger_imbalance']:,.2f}",
+        "Audit violations": str(summary["audit_violations"]),
+    }
+    return summary, f"{days.to_string(float_format='{:,.0f}'.format)}\n\n{_lines(totals)}"
+
+
+def check(args: Namespace) -> Output:
+    summary = summarise(gateclosure.load_case(args.case))
+    return summary, format_summary(summary)
+
+
+def export(args: Namespace) -> Output:
+    gateclosure.write_case(gateclosure.load_case(args.case), args.folder, overwrite=args.overwrite)
+    return {"folder": args.folder}, f"Wrote {args.folder}"
