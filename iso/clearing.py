@@ -58,9 +58,8 @@ class Engine:
             if self._watch_lines(problem, self._schedule(problem, relaxation.x)):
                 continue
             standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
-            commitment = self._require(
-                search.commit(program, relaxation, standing), problem, program
-            )
+            found = search.commit(program, relaxation, standing, compiled.columns("on"))
+            commitment = self._require(found, problem, program)
             dispatch = self._dispatch(problem, program, commitment.x)
             if dispatch is None:
                 one_way_storage = True

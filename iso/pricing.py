@@ -122,7 +122,7 @@ def _probe(face: Face, priced: Ints, same: float) -> list[Floats]:
 
 
 def _nearest_zero(face: Face, priced: Ints, duals: Floats) -> Floats:
-    """The move that minimises the sum of absolute duals, the earlier ones weighing a little more."""
+    """The move to the least sum of absolute duals, in which earlier ones weigh a little more."""
     count, columns = len(priced), len(face.lower)
     picked = sparse.eye_array(columns, format="csr")[priced]
     size = sparse.eye_array(count)

@@ -4,17 +4,22 @@ Whichever step finds the commitment, the gap is proven by a bound on the whole p
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.program import Program
 from gateclosure.iso.solvers import Effort, Solution, Solver
 
 INTEGRALITY = 1e-6
 # Solver noise, in dollars.
 _NOISE = 1e-6
+# A neighbourhood proves nothing, so it gets little effort. Nodes, unlike seconds, are repeatable.
+_NEIGHBOURHOOD_GAP = 3e-4
+_NEIGHBOURHOOD_NODES = 100
 
 
 class Search:
@@ -31,31 +36,68 @@ class Search:
     def is_proven(self, objective: float, bound: float) -> bool:
         return objective < np.inf and objective - bound <= self.gap * abs(objective) + _NOISE
 
-    def commit(self, program: Program, relaxation: Solution, standing: Floats | None) -> Solution:
-        """`standing` holds a known commitment, which is kept unless a better one is needed."""
+    def commit(
+        self,
+        program: Program,
+        relaxation: Solution,
+        standing: Floats | None,
+        on_columns: Ints | None = None,
+    ) -> Solution:
+        """`standing` holds a known commitment, which is kept unless a better one is needed.
+
+        `on_columns`, by unit and period, lets the search look around the relaxation's switches.
+        """
         bound, best = relaxation.objective, Solution("stopped")
         rounded = np.round(relaxation.x)
-        settled = program.integer & (np.abs(relaxation.x - rounded) <= INTEGRALITY)
-        is_integral = np.array_equal(settled, program.integer)
+        fractional = program.integer & (np.abs(relaxation.x - rounded) > INTEGRALITY)
+        is_integral = not fractional.any()
 
         if standing is not None and not (
-            is_integral and np.array_equal(standing[settled], rounded[settled])
+            is_integral and np.array_equal(standing[program.integer], rounded[program.integer])
         ):
             best = self.solver.solve(program.fixing(program.integer, standing), self.effort())
         if is_integral and not self.is_proven(best.objective, bound):
             best = relaxation
+
+        good_enough = bound / (1 - self.gap) if bound > 0 else bound / (1 + self.gap)
+        for free in _neighbourhoods(fractional, relaxation.x, on_columns):
+            if self.is_proven(best.objective, bound):
+                break
+            near = program.fixing(program.integer & ~free, rounded)
+            effort = self.effort(max(self.gap / 2, _NEIGHBOURHOOD_GAP), good_enough)
+            effort = replace(effort, nodes=_NEIGHBOURHOOD_NODES, start=_start_for(near, best))
+            best = _better(best, self.solver.solve(near, effort))
+
         if not self.is_proven(best.objective, bound):
-            near = program.fixing(settled, rounded)
-            good_enough = bound / (1 - self.gap) if bound > 0 else bound / (1 + self.gap)
-            best = _better(best, self.solver.solve(near, self.effort(self.gap / 2, good_enough)))
-        if not self.is_proven(best.objective, bound):
-            start = best.x if best.found else None
-            whole = self.solver.solve(program, replace(self.effort(self.gap), start=start))
+            effort = replace(self.effort(self.gap), start=_start_for(program, best))
+            whole = self.solver.solve(program, effort)
             if whole.status == "infeasible" and not best.found:
                 return whole
             best, bound = _better(best, whole), max(bound, whole.bound)
-        status = "optimal" if self.is_proven(best.objective, bound) else "stopped"
-        return Solution(status, best.x, best.objective, bound)  # type: ignore[arg-type]
+        is_proven = self.is_proven(best.objective, bound)
+        return Solution("optimal" if is_proven else "stopped", best.x, best.objective, bound)
+
+
+def _neighbourhoods(fractional: Flags, x: Floats, on_columns: Ints | None) -> Iterator[Flags]:
+    """What is left free: the fractional values, then their whole units and all switching times."""
+    yield fractional
+    if on_columns is None:
+        return
+    columns = on_columns[(on_columns >= 0).all(axis=1)]
+    on = x[columns]
+    switches = np.abs(np.diff(on, axis=1, prepend=on[:, :1])) > INTEGRALITY
+    padded = np.pad(switches, ((0, 0), (1, 2)))
+    near_switch = sliding_window_view(padded, 4, axis=1).any(axis=2)
+    wider = fractional.copy()
+    wider[columns] = near_switch | fractional[columns].any(axis=1, keepdims=True)
+    yield wider
+
+
+def _start_for(program: Program, known: Solution) -> Floats | None:
+    if not known.found:
+        return None
+    outside = np.maximum(program.lower - known.x, known.x - program.upper)
+    return known.x if outside.max(initial=0) <= INTEGRALITY else None
 
 
 def _better(held: Solution, new: Solution) -> Solution:

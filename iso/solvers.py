@@ -14,6 +14,14 @@ from gateclosure.cases.validation import is_number
 from gateclosure.iso.program import Program
 
 _Status = highspy.HighsModelStatus
+_LIMITS = (_Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
+# The search already rounds the LP, which is what these spend their time repeating.
+_SLOW_EXTRAS = (
+    "mip_find_analytic_centre",
+    "mip_heuristic_run_feasibility_jump",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+)
 
 
 class ClearingError(GateclosureError):
@@ -71,6 +79,7 @@ class Effort:
     seconds: float = inf
     good_enough: float = -inf
     start: Floats | None = None
+    nodes: int = 2**31 - 1
 
 
 class Solver(Protocol):
@@ -97,7 +106,10 @@ class Highs:
         # HiGHS counts its time limit from the object's first solve.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(effort.seconds, 0.0))
         if is_mip:
+            for option in _SLOW_EXTRAS:
+                highs.setOptionValue(option, False)
             highs.setOptionValue("mip_rel_gap", effort.gap)
+            highs.setOptionValue("mip_max_nodes", effort.nodes)
             highs.setOptionValue("objective_target", effort.good_enough)
             if effort.start is not None:
                 columns = np.arange(len(effort.start), dtype=np.int32)
@@ -153,7 +165,7 @@ class Highs:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
             return Solution("infeasible")
-        if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kObjectiveTarget):
+        if status != _Status.kOptimal and status not in _LIMITS:
             raise ClearingError(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
         is_optimal = status == _Status.kOptimal
         if not is_optimal and not (is_mip and info.primal_solution_status == 2):
