@@ -1,0 +1,107 @@
+"""The command line's output and exit statuses."""
+
+import json
+from math import inf
+
+import pandas as pd
+import pytest
+
+import gateclosure as gc
+from gateclosure.cli import main
+
+
+def write(folder, load_mw=150, **settings):
+    """A $20 unit of 100 MW, and a $70 unit that also costs $10 an hour to run."""
+    case = gc.Case(
+        thermal_units=[
+            gc.ThermalUnit(name="cheap", max_mw=100, energy_usd_per_mwh=20),
+            gc.ThermalUnit(name="dear", max_mw=100, energy_usd_per_mwh=70, no_load_usd_per_h=10),
+        ],
+        loads=[gc.Load(name="town", forecast_mw=[load_mw] * 48)],
+        **settings,
+    )
+    gc.write_case(case, folder)
+    return str(folder)
+
+
+@pytest.fixture
+def case(tmp_path):
+    return write(tmp_path / "case")
+
+
+def printed_json(capsys, *arguments):
+    assert main([*arguments, "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_clear(case, capsys):
+    result = printed_json(capsys, "clear", case, "--design", "day-ahead-only")
+    # 24 hours and 12 of look-ahead, at 100 x 20 + 50 x 70 + 10.
+    assert result["cost"] == pytest.approx(36 * 5510)
+    assert result["cost"] * 0.999 <= result["bound"] <= result["cost"]
+    assert result["prices"] == {"system": [70] * 36}
+    assert result["output"] == {"cheap": [100] * 36, "dear": [50] * 36}
+    assert result["make_whole"] == result["lost_opportunity"] == {"cheap": 0, "dear": 360}
+    assert (result["status"], result["audit_violations"]) == ("optimal", 0)
+
+
+def test_run(case, tmp_path, capsys):
+    out = tmp_path / "out"
+    result = printed_json(capsys, "run", case, "--days", "2", "--out", str(out), "--csv")
+    assert result["cost_by_day"] == pytest.approx([24 * 5510] * 2)
+    assert result["cost"] == pytest.approx(48 * 5510)
+    assert result["uplift"] == pytest.approx({"two": 480, "multi": 480})
+    for key in ("unserved_mwh", "curtailed_mwh", "ledger_imbalance", "audit_violations"):
+        assert result[key] == pytest.approx(0, abs=1e-6)
+    assert pd.read_csv(out / "ledger.csv")["usd"].tolist() == pytest.approx(
+        pd.read_parquet(out / "ledger.parquet")["usd"].tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"), [("clear", "$198,360.00"), ("run", "$132,240.00"), ("check", "150")]
+)
+def test_tables_for_people(case, capsys, command, expected):
+    assert main([command, case]) == 0
+    assert expected in capsys.readouterr().out
+
+
+def test_export_writes_a_case_that_reads_back(tmp_path):
+    assert main(["export", "herrero", str(tmp_path / "copy")]) == 0
+    assert gc.load_case(tmp_path / "copy") == gc.load_case("herrero")
+    assert main(["export", "herrero", str(tmp_path / "copy")]) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--design", "two-setlement"], "did you mean 'two-settlement'"),
+        (["--design", "absent.toml"], "absent.toml"),
+        (["--start", "2031-01-01"], "outside the data"),
+        (["--start", "tomorrow"], "YYYY-MM-DD"),
+        (["--days", "3"], "outside the data"),
+        (["--days", "0"], "days must be"),
+        (["--gap", "-1"], "gap must be"),
+        (["--gap", "nan"], "gap must be"),
+        (["--time-limit", "0"], "time limit must be"),
+        (["--seed", "-1"], "seed must be"),
+        (["--csv"], "need a folder"),
+    ],
+)
+def test_bad_arguments_exit_with_2(case, capsys, arguments, message):
+    assert main(["run", case, "--json", *arguments]) == 2
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert message in printed.err
+
+
+def test_a_misspelt_case_gets_the_nearest_name(capsys):
+    assert main(["check", "herero"]) == 2
+    assert "did you mean 'herrero'" in capsys.readouterr().err
+
+
+def test_an_infeasible_case_is_bad_input(tmp_path, capsys):
+    case = write(tmp_path / "short", load_mw=230, lost_load_usd_per_mwh=inf)
+    assert main(["clear", case]) == 2
+    error = capsys.readouterr().err
+    assert all(words in error for words in ("'day-ahead'", "hour 1", "30 MW"))
