@@ -8,6 +8,7 @@ from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.iso.fleet import Fleet
 from gateclosure.iso.gates import Gate
 from gateclosure.iso.problem import Limits, State
+from gateclosure.iso.transitions import glide_path_mw, periods_until, transition_path_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +22,17 @@ class Plan:
     binding_periods: int
 
 
-def _periods_until(flags: Flags) -> Floats:
-    """From each period, and from the end, how many periods until the flag is next set."""
-    periods = np.arange(flags.shape[1] + 1.0)
-    position = np.where(flags, periods[:-1], np.inf)
-    position = np.hstack([position, np.full((len(flags), 1), np.inf)])
-    until: Floats = np.minimum.accumulate(position[:, ::-1], axis=1)[:, ::-1] - periods
-    return until
-
-
 def follow(
     fleet: Fleet, state: State, wanted: Flags, in_service: Flags, step_minutes: int
 ) -> Flags:
-    """The commitment nearest to `wanted` that the units can really keep, for `in_service`'s periods.
+    """The commitment nearest to `wanted` that the units can keep, for `in_service`'s periods.
 
     A plan can be out of reach because the state is not the one it was made from. A unit then
     stays on, or off, until it may switch, and it runs through a gap too short to rest in.
     """
     step_h = step_minutes / HOUR_MINUTES
     periods = in_service.shape[1]
-    gap_minutes = _periods_until(wanted)[:, :periods] * step_minutes
+    gap_minutes = periods_until(wanted)[:, :periods] * step_minutes
     last_mw, fall_mw = fleet.last_step_mw(step_h), fleet.ramp_down_mw(step_h)
     on = np.where(np.isnan(state.on), wanted[:, 0], state.on > 0)
     held_minutes = state.status_minutes
@@ -56,6 +48,18 @@ def follow(
         above_mw = np.maximum(above_mw - fall_mw, 0) * now_on
         kept[:, period] = on = now_on
     return kept
+
+
+def _costs_nothing(fleet: Fleet, state: State, on: Flags) -> Flags:
+    """The periods of `on` in which being on costs nothing, and rules out nothing.
+
+    A solver would leave such a unit on or off at whim, and so in or out of the tie rule and of
+    real time's reach. It is held on.
+    """
+    idles_free = (fleet.min_mw == 0) & (fleet.no_load_usd_per_h == 0)
+    never_stopped = np.logical_and.accumulate(on, axis=1) & (state.on != 0)[:, None]
+    free: Flags = idles_free[:, None] & np.where(fleet.tier_usd[:, -1:] == 0, on, never_stopped)
+    return free
 
 
 def stage_limits(
@@ -79,6 +83,7 @@ def stage_limits(
     most_above_mw = np.broadcast_to(fleet.range_mw[:, None], may_be_on.shape)
     transition_mw = np.zeros(may_be_on.shape)
     if plan is None:
+        must_be_on |= _costs_nothing(fleet, state, may_be_on)
         everyone = np.ones(len(fleet), dtype=bool)
         limits = (must_be_on, may_be_on, may_start, may_stop)
         return Limits(*limits, everyone, None, most_above_mw, transition_mw)
@@ -95,11 +100,11 @@ def stage_limits(
     awarded[:, :known] = plan.awarded[:, :known]
     if stage.may_decommit:
         awarded[:, : gate.binding.periods] = False
-    must_be_on |= awarded & standing
+    must_be_on |= (awarded & standing) | _costs_nothing(fleet, state, standing)
 
     # No unit may be left unable to meet an award that begins after the window.
     later = plan.awarded[:, periods : None if stage.real_time else plan.binding_periods]
-    after_end = _periods_until(later)[:, :1]
+    after_end = periods_until(later)[:, :1]
     must_be_on[:, -1] |= (after_end[:, 0] == 0) & standing[:, -1]
     rest_minutes = (after_end + periods) * step - elapsed[:periods]
     may_stop &= (rest_minutes >= fleet.min_down_minutes[:, None]) | (change < 0)
@@ -122,44 +127,9 @@ def stage_limits(
     must_be_on[locked] = may_be_on[locked] = standing[locked]
     may_start[locked], may_stop[locked] = change[locked] > 0, change[locked] < 0
     if stage.real_time:
-        glide_mw = _glide_mw(gate, fleet, state, wanted)
+        glide_mw = glide_path_mw(gate, fleet, state, wanted)
         most_above_mw = np.where(locked[:, None], glide_mw, most_above_mw)
         moving = locked[:, None] & in_service[:, :periods]
-        transition_mw = _transition_mw(gate, fleet, state, extended) * moving
+        transition_mw = transition_path_mw(gate, fleet, state, extended) * moving
     limits = (must_be_on, may_be_on, may_start, may_stop)
     return Limits(*limits, committable, standing, most_above_mw, transition_mw)
-
-
-def _glide_mw(gate: Gate, fleet: Fleet, state: State, wanted: Flags) -> Floats:
-    """The highest output from which a unit still makes its next stop, or comes closest to it."""
-    periods, step_h = gate.window.periods, gate.window.step_h
-    fall_mw = fleet.ramp_down_mw(step_h)[:, None]
-    stops = ~(wanted | fleet.must_run[:, None])
-    spare_periods = np.clip(_periods_until(stops)[:, :periods] - 1, 0, 1e9)
-    in_time_mw = fleet.last_step_mw(step_h)[:, None] + fall_mw * spare_periods
-    fastest_mw = state.above_mw(fleet, step_h)[:, None] - fall_mw * np.arange(1, periods + 1)
-    glide: Floats = np.minimum(np.fmax(in_time_mw, fastest_mw), fleet.range_mw[:, None])
-    return np.where(spare_periods < 1e9, glide, fleet.range_mw[:, None])
-
-
-def _transition_mw(gate: Gate, fleet: Fleet, state: State, on: Flags) -> Floats:
-    """Output on the way up to a start and down from a stop, at the ramp rate and within an hour.
-
-    Without it a large unit would appear or vanish within one short period, and the others'
-    ramps would make that look like scarcity (NREL 2020, section 4.1).
-    """
-    periods, step = gate.window.periods, gate.window.step_minutes
-    min_mw = fleet.min_mw[:, None]
-    before_start = _periods_until(on)[:, :periods]
-    since_stop = _periods_until(on[:, periods - 1 :: -1])[:, periods - 1 :: -1]
-    off_before = np.where(state.on == 1, 0, state.status_minutes / step)[:, None]
-    since_stop = np.minimum(since_stop, off_before + np.arange(1, periods + 1))
-    share = np.zeros_like(since_stop)
-    for steps, ramp in (
-        (before_start, fleet.ramp_up_mw_per_h),
-        (since_stop, fleet.ramp_down_mw_per_h),
-    ):
-        share_per_h = np.maximum(ramp[:, None] / np.maximum(min_mw, 1e-9), 1)
-        share = np.maximum(share, 1 - np.maximum(steps, 1) * gate.window.step_h * share_per_h)
-    transition: Floats = min_mw * share * ~on[:, :periods]
-    return transition

@@ -76,6 +76,9 @@ class Standing:
         if self._awards is None:
             return None
         # A window that starts where the plan ends expects the last status to hold.
+        if self._span.periods == 0:
+            last_on = self.state.on[:, None] > 0
+            return Plan(last_on, last_on, 0)
         first = min(self._span.slice_of(window).start, self._span.periods - 1)
         periods = slice(first, None, window.step_minutes // self._span.step_minutes)
         binding = replace(window, end_minute=max(self.awarded_until_minute, window.start_minute))
@@ -95,9 +98,9 @@ class Standing:
 
     def _settle_free_status(self, first_on: Floats) -> None:
         """A unit with no initial state has long been as the first market has it start the day."""
-        self.state = replace(
-            self.state, on=np.where(np.isnan(self.state.on), first_on, self.state.on)
-        )
+        on = np.where(np.isnan(self.state.on), first_on, self.state.on)
+        output_mw = np.where(on == 0, 0.0, self.state.output_mw)
+        self.state = replace(self.state, on=on, output_mw=output_mw)
 
     def _refined(self, problem: StageProblem, schedule: Schedule) -> Schedule:
         times = problem.gate.window.step_minutes // self._span.step_minutes

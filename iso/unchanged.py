@@ -1,4 +1,7 @@
-"""A gate with nothing new keeps the standing schedule, so that solver noise is never traded."""
+"""A gate with nothing new keeps the standing schedule, so that solver noise is never traded.
+
+Looser rules count as new only where they might end a shortage, a surplus or an overload.
+"""
 
 from collections.abc import Sequence
 from math import nan
@@ -9,7 +12,7 @@ from gateclosure.cases.profile import Floats
 from gateclosure.iso.audit import audit_schedule
 from gateclosure.iso.design import Stage
 from gateclosure.iso.problem import StageProblem
-from gateclosure.iso.schedule import Clearing
+from gateclosure.iso.schedule import Clearing, Schedule
 
 
 def _same(new: Floats, old: Floats) -> bool:
@@ -19,6 +22,35 @@ def _same(new: Floats, old: Floats) -> bool:
 
 def _prices_of(stage: Stage) -> object:
     return stage.curtailment_usd_per_mwh, stage.backstop_usd_per_mwh
+
+
+def _is_standing(problem: StageProblem, schedule: Schedule) -> bool:
+    """False for what the earlier stage only looked ahead to, and so never ordered."""
+    standing, binding = problem.standing, slice(problem.gate.binding.periods)
+    return standing is not None and all(
+        _same(getattr(schedule, name)[..., binding], getattr(standing, name)[..., binding])
+        for name in ("on", "output_mw", "reserve_mw")
+    )
+
+
+def _gives_way(problem: StageProblem, schedule: Schedule) -> bool:
+    overload_mw = schedule.overload_mw(problem.market.registry)
+    violations_mw = (schedule.unserved_mw, schedule.shortage_mw, schedule.surplus_mw, overload_mw)
+    return any((mw > 1e-6).any() for mw in violations_mw)
+
+
+def _has_more_freedom(problem: StageProblem, earlier: StageProblem, periods: slice) -> bool:
+    new, old = problem.limits, earlier.limits
+    switches = (new.may_start & ~old.may_start[:, periods]) | (
+        new.may_stop & ~old.may_stop[:, periods]
+    )
+    if periods.start == 0:
+        # A unit with no initial state could take either status without switching.
+        switches[np.isnan(earlier.state.on), 0] = False
+    statuses = (new.may_be_on & ~old.may_be_on[:, periods]) | (
+        ~new.must_be_on & old.must_be_on[:, periods]
+    )
+    return bool((switches | statuses).any())
 
 
 def keep_if_nothing_is_new(
@@ -54,6 +86,10 @@ def keep_if_nothing_is_new(
     if not all(map(_same, (state.on, state.output_mw, state.stored_mwh), expected)):
         return None
     schedule = planned.during(periods)
+    if not gate.stage.real_time and not _is_standing(problem, schedule):
+        return None
+    if _gives_way(problem, schedule) and _has_more_freedom(problem, old, periods):
+        return None
     # An outage, or an order from a later market, can rule out a schedule whose inputs still hold.
     if audit_schedule(problem, schedule):
         return None
