@@ -88,7 +88,8 @@ class Awards:
         def required_mw(problem: StageProblem) -> Floats:
             return problem.requirement_mw[self.products]
 
-        covered = b.slack("shortage", count, prices, required_mw, Tie(required_mw))
+        # The equality bounds it. A bound of its own would let a total shortage have any price.
+        covered = b.slack("shortage", count, prices, tie=Tie(required_mw))
         if len(self.product):
             covered = covered + b.total(self._row, count, b["awards"])
         # An equality, so that nobody is awarded reserve that is not needed.
