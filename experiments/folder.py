@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.cases.errors import InputError
-from gateclosure.experiments.results import MANIFEST, Results, read_manifest
+from gateclosure.experiments.results import MANIFEST, Results, read_manifest, read_results
 from gateclosure.experiments.tables import TABLES
 
 JOURNAL = "journal"
@@ -47,6 +47,9 @@ class ResultsFolder:
                     "another folder, or ask to overwrite it"
                 )
             self.manifest = stored
+            if not stored["dates"]:
+                # An overwrite that was killed may have left days of the run before it.
+                self._remove_results()
             return
         self._write_manifest()
 
@@ -93,6 +96,12 @@ def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
         path, results.manifest | {"dates": [], "complete": False}, overwrite=overwrite
     )
     tables = {name: getattr(results, name) for name in TABLES}
+    # The settings name a policy but cannot show its code, so only the numbers prove a run the same.
+    if folder.manifest["dates"] and not _starts_with(results.ledger, read_results(path).ledger):
+        raise InputError(
+            f"{path} holds other results for the same settings; choose another folder, or ask to "
+            "overwrite it"
+        )
     for date in results.manifest["dates"][len(folder.manifest["dates"]) :]:
         rows = {
             name: table[table["date"] == date].reset_index(drop=True)
@@ -100,6 +109,10 @@ def write_results(results: Results, path: Path, *, overwrite: bool) -> None:
         }
         folder.add_day(date, rows)
     folder.finish()
+
+
+def _starts_with(ledger: pd.DataFrame, start: pd.DataFrame) -> bool:
+    return ledger["usd"].tolist()[: len(start)] == start["usd"].tolist()
 
 
 def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:

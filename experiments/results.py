@@ -1,6 +1,7 @@
 """A run's tables, in memory or in a results folder."""
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -72,8 +73,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}; upgrade gateclosure"
         )
     kinds = {"settings": dict, "dates": list, "complete": bool, "inputs_hash": str}
-    if version != FORMAT_VERSION or not all(
-        isinstance(manifest.get(k), t) for k, t in kinds.items()
+    if not (
+        version == FORMAT_VERSION
+        and all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
+        and all(re.fullmatch(r"\d{4}-\d\d-\d\d", str(date)) for date in manifest["dates"])
     ):
         raise InputError(f"{path} is not a gateclosure manifest")
     return dict(manifest)
