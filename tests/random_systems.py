@@ -1,0 +1,160 @@
+"""Seeded tiny systems and designs that mix every feature, in awkward combinations."""
+
+from math import inf
+
+import numpy as np
+
+import gateclosure as gc
+
+
+def _pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def _unit(rng, name, buses):
+    max_mw = float(_pick(rng, 40, 80, 150))
+    min_mw = max_mw * _pick(rng, 0, 0.3, 0.6, 1)
+    price = float(rng.integers(2, 12) * 5)
+    status_h = _pick(rng, None, 0.5, 30, -0.5, -30)
+    return gc.ThermalUnit(
+        name=name,
+        bus=_pick(rng, *buses),
+        max_mw=max_mw,
+        min_mw=min_mw,
+        energy_usd_per_mwh=_pick(rng, price, [(0.7 * max_mw, price), (max_mw, price + 8)]),
+        no_load_usd_per_h=_pick(rng, 0, 100),
+        start_usd=_pick(rng, 0, 300, [(0, 100), (2.5, 400), (6, 900)]),
+        stop_usd=_pick(rng, 0, 50),
+        ramp_up_mw_per_h=_pick(rng, inf, 7, 45, 240),
+        ramp_down_mw_per_h=_pick(rng, inf, 7, 45, 240),
+        start_limit_mw=_pick(rng, inf, min_mw, min_mw + 10),
+        stop_limit_mw=_pick(rng, inf, min_mw, min_mw + 10),
+        min_up_h=_pick(rng, 0, 0.4, 2.2, 7, 30),
+        min_down_h=_pick(rng, 0, 0.4, 2.2, 7, 24),
+        notice_h=_pick(rng, 0, 0.25, 1, 3, 14),
+        must_run=bool((status_h is None or status_h > 0) and rng.random() < 0.15),
+        initial_status_h=status_h,
+        initial_mw=_pick(rng, None, min_mw, max_mw) if (status_h or 0) > 0 else None,
+        mean_time_to_failure_h=_pick(rng, inf, 12),
+        mean_time_to_repair_h=_pick(rng, 1, 6),
+    )
+
+
+def _series(rng, hours, step_minutes, mean_mw, most_mw):
+    wave = np.sin(np.arange(hours) / _pick(rng, 1.5, 3.8) + rng.uniform(0, 6))
+    forecast_mw = np.clip(mean_mw * (1 + 0.7 * wave), 0, most_mw).round()
+    fine_mw = np.repeat(forecast_mw, 60 // step_minutes)
+    error_mw = np.repeat(rng.normal(0, 0.25 * mean_mw, hours), 60 // step_minutes)
+    actual_mw = np.clip(fine_mw + error_mw + rng.normal(0, 1, len(fine_mw)), 0, most_mw).round(1)
+    actual = gc.Profile(actual_mw, step_minutes)
+    return {"forecast_mw": forecast_mw, "actual_mw": _pick(rng, None, actual, actual)}
+
+
+def random_case(rng, hours, step_minutes):
+    buses = _pick(rng, "a", "abc")
+    network = {}
+    if len(buses) > 1:
+        network["lines"] = [
+            gc.Line(
+                name=ends,
+                from_bus=ends[0],
+                to_bus=ends[1],
+                reactance_pu=_pick(rng, 0.1, 0.3),
+                limit_mw=_pick(rng, 30, 70, inf),
+            )
+            for ends in ("ab", "bc", "ac")[: rng.integers(1, 4)]
+        ]
+        network["links"] = [gc.Link(name="dc", from_bus="a", to_bus="c", limit_mw=25)]
+    battery = gc.Storage(
+        name="battery",
+        bus=_pick(rng, *buses),
+        discharge_mw=20,
+        charge_mw=15,
+        capacity_mwh=50,
+        initial_mwh=_pick(rng, 0, 20, 50),
+        charge_efficiency=_pick(rng, 1, 0.85),
+        discharge_usd_per_mwh=_pick(rng, 0, 2),
+    )
+    storage = [battery][: rng.integers(2)]
+    wind = gc.Renewable(
+        name="farm",
+        bus=_pick(rng, *buses),
+        capacity_mw=90,
+        must_take=_pick(rng, False, False, True),
+        **_series(rng, hours, step_minutes, 45, 90),
+    )
+    reserves = [
+        gc.Reserve(
+            name=f"reserve-{index}",
+            direction=_pick(rng, "up", "up", "down"),
+            load_share=0.08,
+            response_minutes=_pick(rng, None, 10, 30, 90),
+            eligible=_pick(rng, (), ("thermal", "wind", *(unit.name for unit in storage))),
+            held_in_real_time=_pick(rng, True, False),
+        )
+        for index in range(rng.integers(3))
+    ]
+    shares = dict.fromkeys(buses, 1 / len(buses))
+    return gc.Case(
+        buses=[gc.Bus(name=name) for name in buses],
+        thermal_units=[_unit(rng, f"unit-{index}", buses) for index in range(rng.integers(2, 5))],
+        renewables=[wind],
+        storage=storage,
+        loads=[gc.Load(name="load", bus=shares, **_series(rng, hours, step_minutes, 150, inf))],
+        reserves=reserves,
+        **network,
+    )
+
+
+def _rules(rng):
+    return {
+        "may_commit": _pick(rng, True, True, False),
+        "may_decommit": _pick(rng, True, False),
+        "max_notice_h": _pick(rng, inf, 1),
+        "during_notice": _pick(rng, "no-start", "not-on", "no-change", "free"),
+    }
+
+
+def random_design(rng, step_minutes):
+    gate_h = _pick(rng, -12, -12, -24, -3)
+    stages = [
+        gc.Stage(name="first", gate_h=gate_h, delay_h=-gate_h, look_ahead_h=_pick(rng, 0, 0, 6))
+    ]
+    for gate_h in (-2, 4, 10, 16, 21):
+        if rng.random() < 0.35:
+            stage = gc.Stage(
+                name=f"at {gate_h}",
+                gate_h=gate_h,
+                delay_h=2 if gate_h < 0 else _pick(rng, 0, 2),
+                horizon_h=_pick(rng, None, None, 1 if gate_h > 20 else 4),
+                step_minutes=_pick(rng, 60, 60, max(step_minutes, 30)),
+                look_ahead_h=_pick(rng, 0, 2, 6),
+                **_rules(rng),
+            )
+            stages.append(stage)
+    if rng.random() < 0.9:
+        stage = gc.Stage(
+            name="real-time",
+            real_time=True,
+            step_minutes=step_minutes,
+            look_ahead_h=_pick(rng, 0, 1, 1, 3 * step_minutes / 60),
+            foresight=_pick(rng, "submitted", "persistence", "perfect"),
+            backstop_usd_per_mwh=_pick(rng, (), (), [(20, 200)]),
+            **_rules(rng),
+        )
+        stages.append(stage)
+    return gc.Design(stages=stages, gap=0.05)
+
+
+def random_run(seed, step_minutes, hours):
+    rng = np.random.default_rng([seed, step_minutes])
+    case, design = random_case(rng, hours, step_minutes), random_design(rng, step_minutes)
+    return gc.simulate(
+        case,
+        design,
+        days=-(-hours // 24),
+        seed=seed,
+        outages=design.real_time is not None and rng.random() < 0.6,
+        policies={"farm": _pick(rng, gc.AlwaysUpdate(), gc.NeverUpdate())},
+        tables=["violations", "ledger"],
+    )
