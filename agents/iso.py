@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mesa
 
 from gateclosure.iso.book import Submissions
+from gateclosure.iso.design import Design
 from gateclosure.iso.gates import Gate
 from gateclosure.iso.operator import ClearedDay, Operator
 from gateclosure.iso.problem import StageProblem
@@ -23,6 +24,16 @@ class SettledDay:
     entries: list[Entry]
 
 
+def settle_day(date: dt.date, cleared: ClearedDay, design: Design) -> SettledDay:
+    positions = positions_by_stage(cleared)
+    entries = [
+        entry
+        for rule in RULES
+        for entry in settle(cleared, positions, rule, design.uplift, design.allocation)
+    ]
+    return SettledDay(date, cleared, positions, entries)
+
+
 class Iso(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
     name = "ISO"
 
@@ -37,7 +48,4 @@ class Iso(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
         self.problem, self.published = self.operator.clear(gate, submissions)
 
     def settle(self, day: int, date: dt.date) -> SettledDay:
-        cleared = self.operator.close_day(day)
-        positions = positions_by_stage(cleared)
-        entries = [entry for rule in RULES for entry in settle(cleared, positions, rule)]
-        return SettledDay(date, cleared, positions, entries)
+        return settle_day(date, self.operator.close_day(day), self.operator.design)

@@ -46,6 +46,12 @@ class FirstStage:
         return self._clearing.bound_usd
 
     @property
+    def pricing_gap_usd(self) -> float | None:
+        """The duality gap left in convex hull prices; None under any other rule."""
+        gap_usd = self._clearing.pricing_gap_usd
+        return None if np.isnan(gap_usd) else float(gap_usd)
+
+    @property
     def status(self) -> str:
         return self._clearing.status
 
@@ -99,6 +105,7 @@ class FirstStage:
             "cost": self.cost_usd,
             "bound": self.bound_usd,
             "status": self.status,
+            "pricing_gap": self.pricing_gap_usd,
             "binding_periods": gate.binding.periods,
             "prices": self.prices.to_dict("list"),
             "price_is_unique": self.price_is_unique.to_dict("list"),

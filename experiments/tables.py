@@ -15,7 +15,17 @@ from gateclosure.settlement.ledger import Entry
 from gateclosure.settlement.positions import RULES, thermal_costs
 from gateclosure.settlement.revenue import by_load
 
-TABLES = ("days", "stages", "schedules", "prices", "flows", "violations", "ledger", "decisions")
+TABLES = (
+    "days",
+    "stages",
+    "schedules",
+    "prices",
+    "flows",
+    "violations",
+    "ledger",
+    "decisions",
+    "resources",
+)
 _NOISE_MW = 1e-4
 
 
@@ -79,6 +89,7 @@ def _stages(case: Case, day: Day) -> pd.DataFrame:
             "status": [clearing.status for clearing in cleared.clearings],
             "objective_usd": [clearing.objective_usd for clearing in cleared.clearings],
             "bound_usd": [clearing.bound_usd for clearing in cleared.clearings],
+            "pricing_gap_usd": [clearing.pricing_gap_usd for clearing in cleared.clearings],
             "day_cost_usd": [cost.total.sum() if cost else np.nan for cost in after_stage],
             "day_fixed_cost_usd": [cost.fixed.sum() if cost else np.nan for cost in after_stage],
         }
@@ -205,10 +216,29 @@ def _decisions(case: Case, day: Day) -> pd.DataFrame:
     return table
 
 
+def _resources(case: Case, day: Day) -> pd.DataFrame:
+    window, delivered = day.settled.cleared.window, day.settled.positions[-1].schedule
+    rated: list[tuple[Any, float]] = [
+        *((unit, unit.max_mw) for unit in case.thermal_units),
+        *((unit, unit.capacity_mw) for unit in case.renewables),
+        *((unit, unit.discharge_mw) for unit in case.storage),
+    ]
+    return pd.DataFrame(
+        {
+            "resource": [unit.name for unit, _ in rated],
+            "technology": [unit.technology for unit, _ in rated],
+            "capacity_mw": [float(mw) for _, mw in rated],
+            "hours": window.periods * window.step_h,
+            "output_mwh": delivered.output_mw.sum(axis=1) * window.step_h,
+            "cost_usd": [day.true_cost_usd.get(unit.name, 0.0) for unit, _ in rated],
+        }
+    )
+
+
 _BUILDERS = dict(
     zip(
         TABLES,
-        (_days, _stages, _schedules, _prices, _flows, _violations, _ledger, _decisions),
+        (_days, _stages, _schedules, _prices, _flows, _violations, _ledger, _decisions, _resources),
         strict=True,
     )
 )

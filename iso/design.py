@@ -8,11 +8,19 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from gateclosure.cases.errors import InputError, list_problems, unknown_name
+from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.grid import Reserve
 from gateclosure.cases.profile import HOUR_MINUTES, STEPS_MINUTES, Floats
 from gateclosure.cases.resources import Pairs, coerce_pairs
 from gateclosure.cases.validation import Findings, booleans, is_number, numbers
+from gateclosure.iso.rules import (
+    Pricing,
+    Uplift,
+    allocation_rule,
+    pricing_rule,
+    refuse,
+    uplift_rule,
+)
 
 NoticeRule = Literal["no-start", "not-on", "no-change", "free"]
 Foresight = Literal["submitted", "persistence", "perfect"]
@@ -22,11 +30,6 @@ MAX_WINDOW_H = 168
 
 def to_minutes(hours: float) -> int:
     return round(hours * HOUR_MINUTES)
-
-
-def _refuse(owner: str, findings: Findings) -> None:
-    if problems := [f"{owner}, {name}: {message}" for name, message in findings]:
-        raise InputError(list_problems(problems))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +64,8 @@ class Stage:
         coerce_pairs(self, "backstop_usd_per_mwh")
         if isinstance(self.reserves, list):
             object.__setattr__(self, "reserves", tuple(self.reserves))
-        _refuse(f"stage {self.name!r}", self._field_findings())
-        _refuse(f"stage {self.name!r}", self._timing_findings())
+        refuse(f"stage {self.name!r}", self._field_findings())
+        refuse(f"stage {self.name!r}", self._timing_findings())
 
     @property
     def start_h(self) -> float:
@@ -126,6 +129,10 @@ class Design:
     notice_h_by_technology: Mapping[str, float] = field(default_factory=dict)
     # The price at which storage gives up its target state of charge.
     storage_shortfall_usd_per_mwh: float = 500.0
+    # Each is a name, a built-in rule with options, or a user's own rule. None moves a MW.
+    pricing: object = "lmp"
+    uplift: object = "herrero"
+    allocation: object = "deviation"
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -135,8 +142,17 @@ class Design:
             if not isinstance(rows, Sequence) or not all(isinstance(row, kind) for row in rows):
                 raise InputError(f"design {self.name!r}, {name}: must be a list of {kind.__name__}")
             object.__setattr__(self, name, tuple(rows))
-        _refuse(f"design {self.name!r}", self._field_findings())
-        _refuse(f"design {self.name!r}", self._order_findings())
+        refuse(f"design {self.name!r}", self._field_findings())
+        refuse(f"design {self.name!r}", self._order_findings())
+        for name, read in (
+            ("pricing", pricing_rule),
+            ("uplift", uplift_rule),
+            ("allocation", allocation_rule),
+        ):
+            rule = read(getattr(self, name))
+            if not isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, rule)
+        refuse(f"design {self.name!r}", self._rule_findings())
 
     @property
     def real_time(self) -> Stage | None:
@@ -168,4 +184,35 @@ class Design:
                 yield (
                     "stages",
                     f"{after.name!r} must close after {before.name!r}, and not start before it",
+                )
+
+    def _rule_findings(self) -> Findings:
+        pricing, uplift = pricing_rule(self.pricing), uplift_rule(self.uplift)
+        if isinstance(pricing, Pricing):
+            yield from self._pricing_findings(pricing)
+        if not isinstance(uplift, Uplift):
+            return
+        if uplift.renewables_real_time_only and self.real_time is None:
+            yield "uplift", "renewables cannot be settled in real time, as there is no such stage"
+        if self.allocation != "deviation":
+            return
+        advice = 'so it cannot go by deviation; set allocation to "load-share"'
+        if uplift.method == "whole-day":
+            yield "allocation", f"whole-day uplift belongs to no one settlement, {advice}"
+        elif uplift.renewables_real_time_only:
+            yield "allocation", f"renewables hold no forward position to deviate from, {advice}"
+
+    def _pricing_findings(self, pricing: Pricing) -> Findings:
+        names = [stage.name for stage in self.stages]
+        for name in pricing.stages or ():
+            if name not in names:
+                yield "pricing", unknown_name("stage", name, names)
+        if pricing.method != "integer-relaxation" or pricing.held_units:
+            return
+        for stage in self.stages[1:]:
+            if pricing.applies_to(stage.name) and not (stage.may_commit or stage.may_decommit):
+                yield (
+                    "pricing",
+                    f"stage {stage.name!r} decides no commitment, so integer-relaxation has nothing "
+                    "to relax; set its held_units option, or leave the stage out of its stages",
                 )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +18,9 @@ from gateclosure.iso.clearing import Engine
 from gateclosure.iso.fleet import Fleet, StorageFleet
 from gateclosure.iso.gates import Calendar, Gate, Window
 from gateclosure.iso.market import Market, Registry
+from gateclosure.iso.opportunity import best_self_schedule, period_profit_usd, without_look_ahead
 from gateclosure.iso.orders import stage_limits
+from gateclosure.iso.pricer import Pricer
 from gateclosure.iso.problem import StageProblem, State
 from gateclosure.iso.schedule import Clearing
 from gateclosure.iso.solvers import ClearingError, SolverOptions
@@ -39,13 +42,25 @@ class ClearedDay:
     # In gate order, without their look-ahead.
     clearings: tuple[Clearing, ...]
     violations: tuple[str, ...]
+    # The first stage's problem, which says what each unit could have done instead.
+    opening: StageProblem
+
+    @cached_property
+    def best_profit_usd(self) -> Floats:
+        """By unit and period, on its own best schedule for the day at the first stage's prices."""
+        if not len(self.market.fleet):
+            return np.zeros((0, self.window.periods))
+        problem, prices = without_look_ahead(self.opening), self.clearings[0].prices
+        profit_usd = period_profit_usd(problem, best_self_schedule(problem, prices), prices)
+        times = problem.gate.window.step_minutes // self.window.step_minutes
+        return np.repeat(profit_usd / times, times, axis=1)
 
 
 class Operator:
     """The ISO's side of the market. It keeps none of a case's costs, forecasts or actuals."""
 
     def __init__(self, case: Case, calendar: Calendar, options: SolverOptions) -> None:
-        self.registry = Registry(case, calendar.design)
+        self.design, self.registry = calendar.design, Registry(case, calendar.design)
         self.store: SolveStore | None = None
         self._calendar, self._options = calendar, options
         self._gap = calendar.design.gap if options.gap is None else options.gap
@@ -59,6 +74,8 @@ class Operator:
         self.book = Book(finely_metered, start_minute, step)
         self._standing = Standing(State.initial(case), start_minute, step)
         self._markets: dict[int, Market] = {}
+        self._openings: dict[int, StageProblem] = {}
+        self._pricer = Pricer(calendar.design.pricing, self.registry)
         self._solved: list[tuple[StageProblem, Clearing]] = []
         self._cleared: dict[int, list[Clearing]] = {}
         self._day_start_state: State | None = None
@@ -80,6 +97,13 @@ class Operator:
         if clearing.status != "kept" or gate.stage.real_time:
             self._standing.record(problem, clearing)
         self._day_start_state = self._day_start_state or self._standing.state
+        if gate.opens_day:
+            self._openings[gate.day] = problem
+        # Only the pricer sees the rule, so no rule can change a schedule or a stored solve.
+        try:
+            clearing = self._pricer.price(problem, clearing)
+        except ClearingError as error:
+            raise type(error)(f"{self._label(gate)}: {error}") from None
         self._cleared.setdefault(gate.day, []).append(clearing.binding())
         return problem, clearing
 
@@ -96,7 +120,8 @@ class Operator:
         self.book.forget_before(window.end_minute)
         # A day's results then depend on its inputs alone, so that a resumed run repeats them.
         self._real_time = Engine(self._options, self._gap, keep_basis=True)
-        return ClearedDay(market, window, state, clearings, tuple(violations))
+        opening = self._openings.pop(day)
+        return ClearedDay(market, window, state, clearings, tuple(violations), opening)
 
     def _label(self, gate: Gate) -> str:
         start = self._first_date + np.timedelta64(gate.window.start_minute, "m").item()

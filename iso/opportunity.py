@@ -1,10 +1,10 @@
 """What each thermal unit earns at a clearing's prices, and the most that it could have earned."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.model import read_schedule
 from gateclosure.iso.problem import StageProblem
@@ -14,58 +14,103 @@ from gateclosure.iso.search import INTEGRALITY
 from gateclosure.iso.solvers import ClearingError, Highs
 
 
-def thermal_profit_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
-    """Revenue less offered cost over the whole window, before any uplift."""
-    fleet, registry, window = problem.market.fleet, problem.market.registry, problem.gate.window
-    rows, state = registry.thermal, problem.state
-    margin_usd_per_h = (
+def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
+    """Revenue less energy and no-load cost, by unit and period."""
+    fleet, registry = problem.market.fleet, problem.market.registry
+    rows = registry.thermal
+    margin_usd_per_h: Floats = (
         prices.energy[registry.provider_bus[rows]] * schedule.thermal_mw
         + (prices.reserve[:, None] * schedule.reserve_mw[:, rows]).sum(axis=0)
         - fleet.variable_usd_per_h(schedule.on, schedule.thermal_mw)
         - fleet.no_load_usd_per_h[:, None] * schedule.on
     )
-    starts, stops = fleet.switching_usd(
-        schedule.on, state.on, state.status_minutes, window.step_minutes
-    )
-    profit: Floats = (margin_usd_per_h * window.step_h - starts - stops).sum(axis=1)
+    return margin_usd_per_h * problem.gate.window.step_h
+
+
+def switching_usd(problem: StageProblem, on: Floats) -> tuple[Floats, Floats]:
+    state, step_minutes = problem.state, problem.gate.window.step_minutes
+    return problem.market.fleet.switching_usd(on, state.on, state.status_minutes, step_minutes)
+
+
+def period_profit_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
+    starts, stops = switching_usd(problem, schedule.on)
+    return thermal_margin_usd(problem, schedule, prices) - starts - stops
+
+
+def thermal_profit_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
+    """Revenue less offered cost over the whole window, before any uplift."""
+    profit: Floats = period_profit_usd(problem, schedule, prices).sum(axis=1)
     return profit
+
+
+def shared_rows(compiled: Compiled) -> Ints:
+    """The rows that tie one resource to another."""
+    names = ("balance", "line_flow", "reserve_requirement", CAPACITY_CUT)
+    return np.concatenate([compiled.rows(name).ravel() for name in names])
+
+
+def column_revenue_usd(compiled: Compiled, problem: StageProblem, prices: Prices) -> Floats:
+    """What a unit of each thermal or storage column earns at these prices."""
+    fleet, registry = problem.market.fleet, problem.market.registry
+    energy = prices.energy[registry.provider_bus]
+    products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
+    revenue = np.zeros(len(compiled.mask()))
+    for name, usd_per_h in (
+        ("on", energy[registry.thermal] * fleet.min_mw[:, None]),
+        ("segments", energy[fleet.segment_unit]),
+        ("discharge", energy[registry.storage]),
+        ("charge", -energy[registry.storage]),
+        ("awards", prices.reserve[products[np.nonzero(registry.eligible[products])[0]]]),
+    ):
+        columns = compiled.columns(name)
+        revenue[columns[columns >= 0]] = usd_per_h[columns >= 0]
+    return revenue * problem.gate.window.step_h
+
+
+def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
+    """What the thermal units would choose at these prices, within the stage's own limits."""
+    compiled = Compiled(problem, np.zeros(0, dtype=np.int64))
+    program = compiled.program(problem)
+    cost = program.cost - column_revenue_usd(compiled, problem, prices)
+    cost *= compiled.mask("on", "start", "stop", "warm_start", "segments", "awards")
+    alone = replace(program, cost=cost, constant=0.0).without_rows(shared_rows(compiled))
+
+    # The units are now independent, so each one whose LP solution is integral is done.
+    solver = Highs()
+    solution = solver.solve(alone.relaxed())
+    if solution.status == "optimal":
+        x, on = solution.x, compiled.columns("on")
+        undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
+        if undecided.any():
+            done = alone.integer.copy()
+            done[on[undecided]] = False
+            solution = solver.solve(alone.fixing(done, np.round(x)))
+    if solution.status != "optimal":
+        raise ClearingError("the units' best self-schedules could not be found")
+    best = np.where(alone.integer, np.round(solution.x), solution.x)
+    return read_schedule(problem, lambda name: compiled.value(name, best, problem))
 
 
 def lost_opportunity_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
     """How much more each unit would make by scheduling itself against the same prices."""
-    fleet, registry = problem.market.fleet, problem.market.registry
-    if not len(fleet):
+    if not len(problem.market.fleet):
         return np.zeros(0)
-    compiled = Compiled(problem, np.zeros(0, dtype=np.int64))
-    program, step_h = compiled.program(problem), problem.gate.window.step_h
-    energy = prices.energy[registry.provider_bus[registry.thermal]] * step_h
-    products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
-    cost = program.cost * compiled.mask("on", "start", "stop", "warm_start", "segments")
-    for name, revenue in (
-        ("on", energy * fleet.min_mw[:, None]),
-        ("segments", energy[fleet.segment_unit]),
-        ("awards", prices.reserve[products[np.nonzero(registry.eligible[products])[0]]] * step_h),
-    ):
-        columns = compiled.columns(name)
-        cost[columns[columns >= 0]] -= revenue[columns >= 0]
-    shared = [
-        compiled.rows(name).ravel() for name in ("balance", "reserve_requirement", CAPACITY_CUT)
-    ]
-    alone = replace(program, cost=cost).without_rows(np.concatenate(shared))
-
-    # The units are now independent, so each one whose LP solution is integral is done.
-    solver = Highs()
-    x = solver.solve(alone.relaxed()).x
-    on = compiled.columns("on")
-    undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
-    if undecided.any():
-        done = alone.integer.copy()
-        done[on[undecided]] = False
-        solution = solver.solve(alone.fixing(done, np.round(x)))
-        if solution.status != "optimal":
-            raise ClearingError("the units' best self-schedules could not be found")
-        x = solution.x
-    x = np.where(alone.integer, np.round(x), x)
-    best = read_schedule(problem, lambda name: compiled.value(name, x, problem))
+    best = best_self_schedule(problem, prices)
     gain = thermal_profit_usd(problem, best, prices) - thermal_profit_usd(problem, schedule, prices)
     return np.maximum(gain, 0.0)
+
+
+def without_look_ahead(problem: StageProblem) -> StageProblem:
+    periods = slice(problem.gate.binding.periods)
+
+    def shortened(owner: object) -> dict[str, Floats]:
+        values = {field.name: getattr(owner, field.name) for field in fields(owner)}  # type: ignore[arg-type]
+        return {name: a[:, periods] for name, a in values.items() if getattr(a, "ndim", 0) == 2}
+
+    return replace(
+        problem,
+        gate=replace(problem.gate, window=problem.gate.binding),
+        limits=replace(problem.limits, **shortened(problem.limits)),  # type: ignore[arg-type]
+        standing=problem.standing and problem.standing.during(periods),
+        **shortened(problem),  # type: ignore[arg-type]
+    )

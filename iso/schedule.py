@@ -1,7 +1,8 @@
 """What a stage returns: quantities and prices, with time on the last axis."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from math import nan
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -100,6 +101,8 @@ class Clearing:
     objective_usd: float
     bound_usd: float
     violations: tuple[str, ...] = ()
+    # The duality gap that column generation left in convex hull prices; NaN under other rules.
+    pricing_gap_usd: float = nan
 
     @property
     def gap_usd(self) -> float:
@@ -108,12 +111,8 @@ class Clearing:
     def binding(self) -> "Clearing":
         """This clearing without its look-ahead, in arrays of its own."""
         periods = slice(self.gate.binding.periods)
-        return Clearing(
-            self.gate,
-            self.schedule.during(periods).map(np.copy),
-            self.prices.during(periods).map(np.copy),
-            self.status,
-            self.objective_usd,
-            self.bound_usd,
-            self.violations,
+        return replace(
+            self,
+            schedule=self.schedule.during(periods).map(np.copy),
+            prices=self.prices.during(periods).map(np.copy),
         )

@@ -1,10 +1,15 @@
-"""Who pays a settlement's uplift (Herrero C.17)."""
+"""Who pays a settlement's uplift: those who deviate (Herrero C.17), or load."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from gateclosure.cases.errors import InputError
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
 from gateclosure.iso.operator import ClearedDay
+from gateclosure.iso.rules import OwnRule, rule_output
 from gateclosure.iso.schedule import Schedule
+from gateclosure.settlement.positions import Position
 from gateclosure.settlement.revenue import by_load, load_shares
 
 # Anything smaller is solver noise, which must not attract a whole hour's uplift.
@@ -12,31 +17,74 @@ _NOISE_MW = 1e-3
 _NOISE_USD = 1e-3
 
 
-def uplift_charges(
-    day: ClearedDay, before: Schedule, now: Schedule, shortfall_usd: Floats, uplift_usd: Floats
-) -> Floats:
-    """Dollars owed by each renewable, then each load."""
-    registry = day.market.registry
+@dataclass(frozen=True, eq=False, slots=True)
+class AllocationView:
+    """What an allocation rule sees of one settlement. Arrays have a column per hour."""
+
+    stage: str
+    # The renewables, then the loads.
+    payers: tuple[str, ...]
+    # By payer: energy that was sold and is no longer there, or that is newly bought.
+    deviation_mwh: Floats
+    # By payer: energy consumed in this settlement's position, and in delivery.
+    scheduled_mwh: Floats
+    consumed_mwh: Floats
+    # By thermal unit. Uplift is for the whole day.
+    shortfall_usd: Floats
+    uplift_usd: Floats
+
+
+def allocation_view(
+    day: ClearedDay,
+    before: Schedule,
+    position: Position,
+    delivered: Schedule,
+    shortfall_usd: Floats,
+    uplift_usd: Floats,
+) -> AllocationView:
+    registry, now = day.market.registry, position.schedule
 
     def hourly(values: Floats) -> Floats:
         return resample(values, day.window.step_minutes, HOUR_MINUTES)
 
     # A producer answers for what it sold and no longer has, not for being curtailed.
     withdrawn_mw = before.renewable_mw - now.available_mw
-    consumed_mw = by_load(registry, now.served_mw(registry))
-    added_mw = np.minimum(now.demand_mw - before.demand_mw, consumed_mw)
-    deviation_mw = np.vstack([withdrawn_mw, added_mw])
-    obligation = hourly(np.where(deviation_mw > _NOISE_MW, deviation_mw, 0))
-    if not uplift_usd.any():
-        return np.zeros(len(obligation))
+    scheduled_mw, consumed_mw = (by_load(registry, s.served_mw(registry)) for s in (now, delivered))
+    added_mw = np.minimum(now.demand_mw - before.demand_mw, scheduled_mw)
+    deviation_mw, nothing = np.vstack([withdrawn_mw, added_mw]), np.zeros_like(withdrawn_mw)
+    return AllocationView(
+        stage=position.stage.name,
+        payers=(*registry.provider_names[registry.renewables], *registry.load_names),
+        deviation_mwh=hourly(np.where(deviation_mw > _NOISE_MW, deviation_mw, 0)),
+        scheduled_mwh=hourly(np.vstack([nothing, scheduled_mw])),
+        consumed_mwh=hourly(np.vstack([nothing, consumed_mw])),
+        shortfall_usd=hourly(shortfall_usd) / day.window.step_h,
+        uplift_usd=uplift_usd.copy(),
+    )
+
+
+def uplift_shares(rule: str | OwnRule, view: AllocationView, loads: int) -> Floats:
+    """Each payer's share of a settlement's uplift."""
+    if isinstance(rule, OwnRule):
+        weights = rule_output(rule, "weights", rule.rule.weights(view), (len(view.payers),))
+        if weights.min() < 0 or not weights.any():
+            raise InputError(
+                f"{rule.name}: the weights in {view.stage!r} must be zero or more, and not all zero"
+            )
+        return weights / float(weights.sum())
+    if rule == "load-share":
+        return _among_loads(view.consumed_mwh.sum(axis=1, keepdims=True), loads)[:, 0]
 
     # C.17 divides by zero in an hour with no deviation; load pays that hour's share.
-    to_load = np.vstack([np.zeros_like(hourly(withdrawn_mw)), load_shares(hourly(consumed_mw))])
-    obligation = np.where(obligation.sum(axis=0) > 0, obligation, to_load)
-
-    weight = np.maximum(hourly(shortfall_usd).sum(axis=0), 0)
+    deviates = view.deviation_mwh.sum(axis=0) > 0
+    obligation = np.where(deviates, view.deviation_mwh, _among_loads(view.scheduled_mwh, loads))
+    weight = np.maximum(view.shortfall_usd.sum(axis=0), 0)
     if weight.max() <= _NOISE_USD:
         # It also does so when others' profits hide the shortfall in every hour.
-        weight = np.maximum(hourly(shortfall_usd[uplift_usd > 0]).sum(axis=0), 0)
-    charges: Floats = obligation / obligation.sum(axis=0) @ (weight / weight.sum())
-    return charges * uplift_usd.sum()
+        weight = np.maximum(view.shortfall_usd[view.uplift_usd > 0].sum(axis=0), 0)
+    shares: Floats = obligation / obligation.sum(axis=0) @ (weight / weight.sum())
+    return shares
+
+
+def _among_loads(mwh: Floats, loads: int) -> Floats:
+    return np.vstack([np.zeros_like(mwh[:-loads]), load_shares(mwh[-loads:])])

@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateclosure.cases.errors import GateclosureError
+from gateclosure.cases.errors import GateclosureError, InputError
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.validation import ISO_ACCOUNTS
 from gateclosure.iso.operator import ClearedDay
-from gateclosure.settlement.allocation import uplift_charges
+from gateclosure.iso.rules import Uplift, allocation_rule, uplift_rule
+from gateclosure.settlement.allocation import allocation_view, uplift_shares
 from gateclosure.settlement.positions import Position, Rule, settled_under
-from gateclosure.settlement.revenue import market_revenue
-from gateclosure.settlement.uplift import eligible_costs
+from gateclosure.settlement.revenue import market_revenue, on_real_time_output
+from gateclosure.settlement.uplift import shortfalls_usd
 
 # A shortfall below a tenth of a cent is rounding.
 _NOISE_USD = 1e-3
+# The ISO's account for renewables' forward schedules, if they are paid for delivery alone.
+HELD_POSITIONS = "renewable positions"
 
 
 class Entry(NamedTuple):
@@ -28,24 +31,43 @@ class Entry(NamedTuple):
     usd: float
 
 
-def settle(day: ClearedDay, positions: Sequence[Position], rule: Rule) -> list[Entry]:
+def settle(
+    day: ClearedDay,
+    positions: Sequence[Position],
+    rule: Rule,
+    uplift: object = "herrero",
+    allocation: object = "deviation",
+) -> list[Entry]:
     registry = day.market.registry
     providers, loads = registry.provider_names, registry.load_names
+    paying, charging = uplift_rule(uplift), allocation_rule(allocation)
+    iso_holds_positions = isinstance(paying, Uplift) and paying.renewables_real_time_only
+    if iso_holds_positions and HELD_POSITIONS in providers + loads:
+        raise InputError(f"{HELD_POSITIONS!r} is an account of the ISO; rename that participant")
     positions = settled_under(rule, positions)
-    before = positions[0].schedule.map(np.zeros_like)
+    delivered = positions[-1].schedule
+    earlier = [delivered.map(np.zeros_like), *(position.schedule for position in positions[:-1])]
+    revenues = [market_revenue(day, *pair) for pair in zip(earlier, positions, strict=True)]
+    shortfalls = shortfalls_usd(paying, day, positions, revenues)
     entries: list[Entry] = []
-    for position, eligible_usd in zip(positions, eligible_costs(day, positions), strict=True):
-        revenue = market_revenue(day, before, position)
-        # C.11 to C.16.
-        shortfall_usd = eligible_usd - (revenue.energy + revenue.reserve)[registry.thermal]
+    for before, position, revenue, shortfall_usd in zip(
+        earlier, positions, revenues, shortfalls, strict=True
+    ):
+        # Herrero C.13, C.14 and C.16; Hohl E.28 to E.31.
         uplift_usd = shortfall_usd.sum(axis=1)
         uplift_usd[uplift_usd < _NOISE_USD] = 0
-        charges_usd = uplift_charges(day, before, position.schedule, shortfall_usd, uplift_usd)
-        own_usd = np.array([revenue.congestion_rent, revenue.surplus, revenue.backstop])
+        charges_usd = np.zeros(len(registry.capacity_mw) + len(loads))
+        if uplift_usd.any():
+            view = allocation_view(day, before, position, delivered, shortfall_usd, uplift_usd)
+            charges_usd = uplift_shares(charging, view, len(loads)) * uplift_usd.sum()
+        energy_usd, held_usd = revenue.energy, np.zeros(day.window.periods)
+        if iso_holds_positions:
+            energy_usd, held_usd = on_real_time_output(day, revenue, position)
+        own_usd = np.array([revenue.congestion_rent, revenue.surplus, revenue.backstop, held_usd])
         postings: list[tuple[str, Sequence[str], Floats]] = [
-            ("energy", providers, revenue.energy.sum(axis=1)),
+            ("energy", providers, energy_usd.sum(axis=1)),
             ("energy", loads, revenue.load_energy.sum(axis=1)),
-            ("energy", ISO_ACCOUNTS, own_usd.sum(axis=1)),
+            ("energy", (*ISO_ACCOUNTS, HELD_POSITIONS), own_usd.sum(axis=1)),
             ("reserve", providers, revenue.reserve.sum(axis=1)),
             ("reserve", loads, revenue.load_reserve.sum(axis=1)),
             ("uplift", providers[registry.thermal], uplift_usd),
@@ -57,7 +79,6 @@ def settle(day: ClearedDay, positions: Sequence[Position], rule: Rule) -> list[E
             for account, usd in zip(accounts, amounts, strict=True)
             if usd != 0
         ]
-        before = position.schedule
     imbalance_usd = sum(entry.usd for entry in entries)
     if not abs(imbalance_usd) <= 0.01 + 1e-8 * sum(abs(entry.usd) for entry in entries):
         raise GateclosureError(f"the {rule}-settlement ledger is out by ${imbalance_usd:,.2f}")

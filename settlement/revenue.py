@@ -59,3 +59,17 @@ def market_revenue(day: ClearedDay, before: Schedule, position: Position) -> Rev
         surplus=-((now.surplus_mw - before.surplus_mw) * price).sum(axis=0),
         backstop=((now.backstop_mw - before.backstop_mw) * price).sum(axis=0),
     )
+
+
+def on_real_time_output(
+    day: ClearedDay, revenue: Revenue, position: Position
+) -> tuple[Floats, Floats]:
+    """Providers' energy revenue when renewables are paid for delivery alone (NREL section 4.2).
+
+    Load has still bought their forward schedules, so the ISO holds those: the second array.
+    """
+    registry, energy = day.market.registry, revenue.energy.copy()
+    rows = registry.renewables
+    price = position.prices.energy[registry.provider_bus[rows]] * day.window.step_h
+    energy[rows] = position.schedule.renewable_mw * price * position.stage.real_time
+    return energy, (revenue.energy - energy).sum(axis=0)

@@ -1,49 +1,86 @@
-"""Which offered costs each settlement must cover (Herrero C.4 to C.10)."""
+"""The uplift rules. Each gives a shortfall by unit and period for every settlement.
+
+A unit's uplift in a settlement is its shortfall summed over the day, if that is positive.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from gateclosure.cases.profile import Flags, Floats
+from gateclosure.cases.profile import Floats
+from gateclosure.cases.resources import ThermalUnit
 from gateclosure.iso.operator import ClearedDay
-from gateclosure.settlement.positions import Costs, Position, thermal_costs
+from gateclosure.iso.rules import OwnRule, Uplift, rule_output
+from gateclosure.settlement.eligible_costs import eligible_costs
+from gateclosure.settlement.positions import Position, thermal_costs
+from gateclosure.settlement.revenue import Revenue
+
+# A smaller cut in a position is solver noise, and no buy-back.
+_NOISE_MW = 1e-4
 
 
-def eligible_costs(day: ClearedDay, positions: Sequence[Position]) -> list[Floats]:
-    """For each settlement, dollars by thermal unit and period. The last position is delivery."""
-    costs = [thermal_costs(day, position.schedule) for position in positions]
-    incurred = costs[-1]
-    # Column 0 stands for the moment before the day, so that a stop at midnight ends a period.
-    statuses = [np.hstack([day.state.on[:, None], p.schedule.on]) > 0 for p in positions]
-    recognised_on = np.zeros_like(statuses[-1])
-    recognised = np.zeros_like(incurred.variable)
-    eligible = []
-    for cost, on in zip(costs, statuses, strict=True):
-        running = np.minimum(cost.variable, incurred.variable) + np.minimum(
-            cost.no_load, incurred.no_load
-        )
-        commitment = _commitment_costs(cost, on, statuses[-1], recognised_on)
-        eligible.append(running - recognised + commitment)
-        recognised = running
-    return eligible
+@dataclass(frozen=True, eq=False, slots=True)
+class UpliftView:
+    """What an uplift rule sees. Arrays are by settlement, thermal unit and period of the day."""
+
+    # Each settlement's stage. The last is delivery.
+    stages: tuple[str, ...]
+    units: tuple[ThermalUnit, ...]
+    step_h: float
+    # The position after each settlement, and its whole offered cost.
+    on: Floats
+    output_mw: Floats
+    cost_usd: Floats
+    # What each settlement pays for the change in position.
+    energy_usd: Floats
+    reserve_usd: Floats
 
 
-def _commitment_costs(cost: Costs, on: Flags, delivered_on: Flags, recognised_on: Flags) -> Floats:
-    """Start and stop costs, spread over the commitment periods that are eligible.
+def shortfalls_usd(
+    rule: Uplift | OwnRule,
+    day: ClearedDay,
+    positions: Sequence[Position],
+    revenues: Sequence[Revenue],
+) -> Floats:
+    thermal = day.market.registry.thermal
+    view = UpliftView(
+        stages=tuple(position.stage.name for position in positions),
+        units=day.market.fleet.units,
+        step_h=day.window.step_h,
+        on=np.array([position.schedule.on for position in positions]),
+        output_mw=np.array([position.schedule.thermal_mw for position in positions]),
+        cost_usd=np.array([thermal_costs(day, position.schedule).total for position in positions]),
+        energy_usd=np.array([revenue.energy[thermal] for revenue in revenues]),
+        reserve_usd=np.array([revenue.reserve[thermal] for revenue in revenues]),
+    )
+    if isinstance(rule, OwnRule):
+        return rule_output(rule, "shortfalls", rule.rule.shortfall_usd(view), view.on.shape)
+    if rule.method == "hohl":
+        return _hohl(view, positions)
+    revenue_usd = view.energy_usd + view.reserve_usd
+    if rule.method == "herrero":
+        # C.11, C.12 and C.15.
+        return np.array(eligible_costs(day, positions)) - revenue_usd
 
-    A period is eligible if it meets one that was delivered and none that is already recognised.
-    It is then added to `recognised_on`.
-    """
-    eligible = np.zeros_like(cost.start)
-    edges = np.diff(on.astype(int), prepend=0, append=0)
-    units, firsts = np.nonzero(edges == 1)
-    for unit, first, end in zip(units, firsts, np.nonzero(edges == -1)[1], strict=True):
-        run = slice(first, end)
-        if not delivered_on[unit, run].any() or recognised_on[unit, run].any():
-            continue
-        recognised_on[unit, run] = True
-        usd = cost.start[unit, first - 1] if first else 0.0
-        usd += cost.stop[unit, end - 1] if end <= cost.stop.shape[1] else 0.0
-        periods = np.arange(max(first - 1, 0), max(end - 1, 1))
-        eligible[unit, periods] += usd / len(periods)
-    return eligible
+    # NREL section 4.2: each market covers the change in cost that it orders.
+    shortfall_usd = _change(view.cost_usd) - revenue_usd
+    if rule.method == "whole-day":
+        shortfall_usd[-1] = shortfall_usd.sum(axis=0)
+        shortfall_usd[:-1] = 0
+    elif rule.method == "lost-opportunity":
+        shortfall_usd[0] += day.best_profit_usd
+    return shortfall_usd
+
+
+def _change(by_settlement: Floats) -> Floats:
+    return np.diff(by_settlement, axis=0, prepend=0)
+
+
+def _hohl(view: UpliftView, positions: Sequence[Position]) -> Floats:
+    """E.19 to E.27: a period's energy buy-back voids it, and a reserve buy-back is left out."""
+    added_mw = _change(np.array([p.schedule.reserve_mw[:, : len(view.units)] for p in positions]))
+    reserve_price = np.array([position.prices.reserve[:, None] for position in positions])
+    reserve_usd = (np.maximum(added_mw, 0) * reserve_price).sum(axis=1) * view.step_h
+    shortfall_usd = _change(view.cost_usd) - view.energy_usd - reserve_usd
+    return np.where(_change(view.output_mw) < -_NOISE_MW, 0.0, shortfall_usd)
