@@ -47,7 +47,7 @@ class Study:
 
     @property
     def corrections(self) -> pd.DataFrame:
-        """Each intraday stage's change in the day's cost, and how far the MIP gaps could move it."""
+        """Each intraday stage's change in the day's cost, and how far MIP gaps could move it."""
         parts = {}
         for scenario, run in self.runs.items():
             stages = run.stages.set_index("stage").loc[["day-ahead", EARLY, LATE]]
@@ -69,7 +69,7 @@ class Study:
 
     @property
     def revenue(self) -> pd.DataFrame:
-        """Dollars by scenario, settlement and producer. `uplift_charge` is positive when charged."""
+        """Dollars by scenario, settlement and producer; a charge is positive."""
         index = pd.MultiIndex.from_product([RULES, PRODUCERS], names=["settlement", "producer"])
         pay = pd.concat({name: run.pay().reindex(index) for name, run in self.runs.items()})
         columns = {
@@ -81,7 +81,7 @@ class Study:
 
     @property
     def gains(self) -> pd.DataFrame:
-        """The change in a producer's total when it alone moves, with a column per settlement."""
+        """The change in a producer's total when it alone moves, by settlement."""
         total = self.revenue["total"]
         moves = {
             "PV1 corrects later": ("both_late", "PV1"),
@@ -124,7 +124,7 @@ class Study:
 
     def __repr__(self) -> str:
         def table(frame: pd.DataFrame) -> str:
-            return frame.round().add(0.0).to_string(float_format="{:,.0f}".format)
+            return frame.to_string(float_format="{:z,.0f}".format)
 
         corrections = self.corrections
         costs = corrections["cost_usd"].unstack().loc[list(self.runs)]
@@ -133,9 +133,9 @@ class Study:
             f"Cost of each correction, $ (MIP gaps allow up to "
             f"${corrections['gap_bound_usd'].max():,.2f} either way)\n{table(costs)}",
             f"The late correction costs {self.late_premium:.1%} more than the early one; the paper "
-            f"prints {_PAPER_PREMIUM:.0%}.\nThe premium depends on a notice rule that the paper leaves "
-            "open, and this reading was chosen\nafter seeing the results of about 95. "
-            "See --readings for others.",
+            f"prints {_PAPER_PREMIUM:.0%}.\nThe premium depends on rules that the paper leaves "
+            "open, and this reading of them was chosen\nafter seeing the results of about 95 "
+            "readings. --readings shows others.",
             f"Each producer's pay, $\n{table(self.revenue)}",
             f"Change in a producer's total, $, by settlement\n{table(self.gains)}",
         ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, Ints
 from gateclosure.iso.diagnosis import explain_infeasibility
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.model import read_schedule
@@ -54,25 +54,27 @@ class Engine:
             program = compiled.program(problem)
             if one_way_storage:
                 program = replace(program, integer=program.integer | compiled.mask("charging"))
-            relaxation = self._require(search.relax(program), problem, program)
+            judged = _with_starts_amortised(compiled, problem, program)
+            relaxation = self._require(search.relax(judged), problem, program)
             if self._watch_lines(problem, self._schedule(problem, relaxation.x)):
                 continue
             standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
-            found = search.commit(program, relaxation, standing, compiled.columns("on"))
+            found = search.commit(judged, relaxation, standing, compiled.columns("on"))
             commitment = self._require(found, problem, program)
-            dispatch = self._dispatch(problem, program, commitment.x)
+            dispatch = self._dispatch(problem, judged, commitment.x, relaxation)
             if dispatch is None:
                 one_way_storage = True
             elif not self._watch_lines(problem, dispatch.schedule):
                 break
-        objective = dispatch.vertex.objective
+        objective = program.objective(dispatch.vertex.x)
+        gap_usd = max(dispatch.vertex.objective - commitment.bound, 0.0)
         return Clearing(
             gate=problem.gate,
             schedule=dispatch.schedule,
             prices=marginal_prices(compiled, problem, dispatch.program, dispatch.vertex),
             status="optimal" if commitment.status == "optimal" else "time-limit",
             objective_usd=objective,
-            bound_usd=min(commitment.bound, objective),
+            bound_usd=objective - gap_usd,
         )
 
     def compiled(self, problem: StageProblem) -> Compiled:
@@ -111,12 +113,17 @@ class Engine:
         self._watched = np.union1d(self._watched, np.flatnonzero(loading > _NEARLY_FULL))
         return True
 
-    def _dispatch(self, problem: StageProblem, program: Program, x: Floats) -> Dispatch | None:
+    def _dispatch(
+        self, problem: StageProblem, program: Program, x: Floats, relaxation: Solution
+    ) -> Dispatch | None:
         """None if storage would charge and discharge at once."""
         compiled = self.compiled(problem)
         decisions = program.integer | compiled.mask("start", "stop")
         fixed = program.fixing(decisions, np.round(x)).without_rows(compiled.rows(CAPACITY_CUT))
-        vertex = self._solver.solve(fixed)
+        # A relaxation that chose this commitment has already solved its dispatch.
+        is_solved = np.abs(relaxation.x - fixed.lower)[decisions].max(initial=0) < 1e-10
+        has_cut = compiled.rows(CAPACITY_CUT).size > 0
+        vertex = relaxation if is_solved and not has_cut else self._solver.solve(fixed)
         if vertex.status != "optimal":
             raise ClearingError("the commitment found cannot be dispatched; check the case's scale")
         charge, discharge = compiled.columns("charge"), compiled.columns("discharge")
@@ -138,6 +145,25 @@ class Engine:
             barred = np.zeros(len(x), dtype=bool)
             barred[np.where(charges, discharge, charge)[wasteful]] = True
             allowed = allowed.fixing(barred, np.zeros(len(x)))
+
+
+def _with_starts_amortised(compiled: Compiled, problem: StageProblem, program: Program) -> Program:
+    """Real time weighs a start by the share of its minimum run, of an hour at least, that it sees.
+
+    Otherwise a start that needs notice would have to pay for itself in the window's last minutes,
+    and turbines would stay off through hours of shortage.
+    """
+    if not problem.gate.stage.real_time:
+        return program
+    window, fleet = problem.gate.window, problem.market.fleet
+    seen_minutes = np.arange(window.periods, 0, -1) * window.step_minutes
+    share = np.minimum(seen_minutes / np.maximum(fleet.min_up_minutes, HOUR_MINUTES)[:, None], 1)
+    tiered_units = np.nonzero(fleet.tier_usd < fleet.tier_usd[:, -1:])[0]
+    cost = program.cost.copy()
+    for name, shares in (("start", share), ("warm_start", share[tiered_units])):
+        columns = compiled.columns(name)
+        cost[columns[columns >= 0]] *= shares[columns >= 0]
+    return replace(program, cost=cost)
 
 
 def _standing_commitment(

@@ -68,13 +68,14 @@ class Search:
             effort = replace(effort, nodes=_NEIGHBOURHOOD_NODES, start=_start_for(near, best))
             best = _better(best, self.solver.solve(near, effort))
 
-        if not self.is_proven(best.objective, bound):
-            effort = replace(self.effort(self.gap), start=_start_for(program, best))
-            whole = self.solver.solve(program, effort)
-            if whole.status == "infeasible" and not best.found:
-                return whole
-            best, bound = _better(best, whole), max(bound, whole.bound)
-        is_proven = self.is_proven(best.objective, bound)
+        if self.is_proven(best.objective, bound):
+            return Solution("optimal", best.x, best.objective, bound)
+        effort = replace(self.effort(self.gap), start=_start_for(program, best))
+        whole = self.solver.solve(program, effort)
+        if whole.status == "infeasible" and not best.found:
+            return whole
+        best, bound = _better(best, whole), max(bound, whole.bound)
+        is_proven = whole.status == "optimal" or self.is_proven(best.objective, bound)
         return Solution("optimal" if is_proven else "stopped", best.x, best.objective, bound)
 
 

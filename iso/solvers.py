@@ -15,13 +15,8 @@ from gateclosure.iso.program import Program
 
 _Status = highspy.HighsModelStatus
 _LIMITS = (_Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
-# The search already rounds the LP, which is what these spend their time repeating.
-_SLOW_EXTRAS = (
-    "mip_find_analytic_centre",
-    "mip_heuristic_run_feasibility_jump",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_root_reduced_cost",
-)
+# Below this gap the time goes into the proof, and looking for better solutions only adds to it.
+_PROOF_GAP = 1e-5
 
 
 class ClearingError(GateclosureError):
@@ -106,8 +101,10 @@ class Highs:
         # HiGHS counts its time limit from the object's first solve.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(effort.seconds, 0.0))
         if is_mip:
-            for option in _SLOW_EXTRAS:
-                highs.setOptionValue(option, False)
+            highs.setOptionValue("mip_find_analytic_centre", False)
+            highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+            for heuristic in ("rens", "root_reduced_cost"):
+                highs.setOptionValue(f"mip_heuristic_run_{heuristic}", effort.gap > _PROOF_GAP)
             highs.setOptionValue("mip_rel_gap", effort.gap)
             highs.setOptionValue("mip_max_nodes", effort.nodes)
             highs.setOptionValue("objective_target", effort.good_enough)

@@ -13,6 +13,30 @@ from gateclosure.iso.face import TOLERANCE, Face, reduce_face
 from gateclosure.iso.program import Program
 from gateclosure.iso.solvers import ClearingError, Solution
 
+_SETTINGS: dict[str, float] = {
+    "verbose": False,
+    "max_threads": 1,
+    "tol_feas": 1e-11,
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "reduced_tol_feas": 1e-8,
+    "reduced_tol_gap_abs": 1e-6,
+    "reduced_tol_gap_rel": 1e-6,
+}
+# A face often has no interior, which can stall an interior-point method. Each of these takes
+# another path to the same point.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"equilibrate_enable": False},
+    {
+        "max_step_fraction": 0.5,
+        "equilibrate_enable": False,
+        "static_regularization_constant": 1e-10,
+    },
+    {"max_step_fraction": 0.5, "static_regularization_constant": 1e-6},
+)
+
 
 def break_ties(
     program: Program, solution: Solution, weight: Floats, toward: Floats, wanted: Flags
@@ -44,13 +68,7 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
     upper = np.concatenate([face.row_upper, face.upper])
     equal = lower == upper
     below, above = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-6
-    settings.reduced_tol_feas = 1e-8
-    result = clarabel.DefaultSolver(
+    problem = (
         sparse.diags_array(weight, format="csc"),
         -pull,
         sparse.vstack([rows[equal], rows[below], -rows[above]], format="csc"),
@@ -59,9 +77,13 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
             clarabel.ZeroConeT(int(equal.sum())),
             clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
         ],
-        settings,
-    ).solve()
-    if str(result.status) not in ("Solved", "AlmostSolved"):
-        raise ClearingError(f"the tie rule could not be applied (Clarabel: {result.status})")
-    move: Floats = np.clip(result.x, face.lower, face.upper)
-    return move
+    )
+    for attempt in _ATTEMPTS:
+        settings = clarabel.DefaultSettings()
+        for name, value in (_SETTINGS | attempt).items():
+            setattr(settings, name, value)
+        result = clarabel.DefaultSolver(*problem, settings).solve()
+        if str(result.status) in ("Solved", "AlmostSolved"):
+            move: Floats = np.clip(result.x, face.lower, face.upper)
+            return move
+    raise ClearingError(f"the tie rule could not be applied (Clarabel: {result.status})")
