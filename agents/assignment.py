@@ -4,47 +4,72 @@ import copy
 from collections.abc import Mapping
 
 from gateclosure.agents.policies import AlwaysUpdate, ForecastPolicy, OfferPolicy, Truthful
+from gateclosure.agents.skill import WithSkill
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.iso.design import Design
 
-Policies = Mapping[str, ForecastPolicy | OfferPolicy]
+Policies = Mapping[str, ForecastPolicy | OfferPolicy | WithSkill]
+_Resource = ThermalUnit | Renewable | Storage | Load
 
 
 def assign_policies(case: Case, design: Design, policies: Policies) -> dict[str, object]:
-    """Keys name a participant or a technology. Each member of a technology gets its own copy."""
-    if not isinstance(policies, Mapping):
-        raise InputError(f"policies must map names or technologies to policies, not {policies!r}")
-    resources: list[ThermalUnit | Renewable | Storage | Load] = [
-        *case.thermal_units,
-        *case.renewables,
-        *case.storage,
-        *case.loads,
-    ]
-    technology = {row.name: getattr(row, "technology", "load") for row in resources}
-    for key in policies.keys() - {*technology, *technology.values()}:
-        valid = {*technology, *technology.values()}
-        raise InputError(unknown_name("participant or technology", key, valid))
+    """Keys name a participant or a technology.
 
+    Each member of a technology gets its own copy. So does any agent whose policy learns, which
+    would otherwise carry one run's lessons into the next, or one agent's profit to another.
+    """
+    policy_keys(case, policies)
     assigned: dict[str, object] = {}
-    for row in resources:
+    for row in _resources(case):
         forecasts = isinstance(row, Renewable | Load)
         if row.name in policies:
             policy = policies[row.name]
-        elif technology[row.name] in policies:
-            policy = copy.deepcopy(policies[technology[row.name]])
+        elif _technology(row) in policies:
+            policy = copy.deepcopy(policies[_technology(row)])
         else:
             policy = AlwaysUpdate() if forecasts else Truthful()
-        method = "submit" if forecasts else "offer"
-        if isinstance(policy, type) or not callable(getattr(policy, method, None)):
-            raise InputError(
-                f"{row.name}'s policy must be an object with a {method}(view) method, not {policy!r}"
-            )
-        if check := getattr(policy, "check", None):
-            try:
-                check(design)
-            except InputError as error:
-                raise InputError(f"{row.name}'s policy {type(policy).__name__}: {error}") from None
+        if hasattr(_decider(policy), "learn"):
+            policy = copy.deepcopy(policy)
+        _check(row, _decider(policy) if forecasts else policy, design)
         assigned[row.name] = policy
     return assigned
+
+
+def policy_keys(case: Case, policies: Policies) -> set[str]:
+    """The names and technologies that can have a policy. Refuses `policies` with any other."""
+    if not isinstance(policies, Mapping):
+        raise InputError(f"policies must map names or technologies to policies, not {policies!r}")
+    valid = {key for row in _resources(case) for key in (row.name, _technology(row))}
+    for key in policies.keys() - valid:
+        raise InputError(unknown_name("participant or technology", key, valid))
+    return valid
+
+
+def _resources(case: Case) -> list[_Resource]:
+    return [*case.thermal_units, *case.renewables, *case.storage, *case.loads]
+
+
+def _technology(row: _Resource) -> str:
+    return getattr(row, "technology", "load")
+
+
+def _decider(policy: object) -> object:
+    return policy.policy if isinstance(policy, WithSkill) else policy
+
+
+def _check(row: _Resource, policy: object, design: Design) -> None:
+    method = "submit" if isinstance(row, Renewable | Load) else "offer"
+    if isinstance(policy, type) or not callable(getattr(policy, method, None)):
+        raise InputError(
+            f"{row.name}'s policy must be an object with a {method}(view) method, not {policy!r}"
+        )
+    owner = f"{row.name}'s policy {type(policy).__name__}"
+    if not isinstance(row, kind := getattr(policy, "suits", object)):
+        raise InputError(f"{owner} is for a {kind.__name__}, not a {type(row).__name__}")
+    if check := getattr(policy, "check", None):
+        try:
+            check(design)
+        except InputError as error:
+            raise InputError(f"{owner}: {error}") from None

@@ -11,6 +11,8 @@ import mesa
 import numpy as np
 
 from gateclosure.agents.assignment import Policies, assign_policies
+from gateclosure.agents.collector import Collector
+from gateclosure.agents.feedback import day_result
 from gateclosure.agents.iso import Iso, SettledDay
 from gateclosure.agents.participants import (
     Consumer,
@@ -21,13 +23,14 @@ from gateclosure.agents.participants import (
     StoragePlant,
     ThermalPlant,
 )
+from gateclosure.agents.skill import skilled_forecast_mw
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.errors import GateclosureError, InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
 from gateclosure.cases.weather import Outages, Weather
 from gateclosure.iso.book import Submissions
-from gateclosure.iso.design import Design
+from gateclosure.iso.design import Design, to_minutes
 from gateclosure.iso.fleet import Fleet, StorageFleet
 from gateclosure.iso.gates import Calendar, Gate
 from gateclosure.iso.market import apply_design
@@ -54,12 +57,32 @@ class Day:
     settled: SettledDay
     true_cost_usd: dict[str, float]
     decisions: list[Decision]
+    # What producers and loads paid for their forecasts, which is no part of production cost.
+    fees_usd: dict[str, float]
+
+    @property
+    def production_cost_usd(self) -> float:
+        last = self.settled.positions[-1]
+        backstop_usd_per_h = last.stage.backstop_usd_per_h(last.schedule.backstop_mw.sum(axis=0))
+        backstop_usd = float(backstop_usd_per_h.sum()) * self.settled.cleared.window.step_h
+        return sum(self.true_cost_usd.values()) + backstop_usd
 
 
-def _whole(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def lay_calendar(
+    case: Case, design: Design, start: dt.date | str | None, days: int, outages: bool
+) -> Calendar:
+    if not isinstance(outages, bool | np.bool_):
+        raise InputError(f"outages must be true or false, not {outages!r}")
+    if outages and design.real_time is None:
+        raise InputError(f"outages need a real-time stage, and {design.name!r} has none")
+    first_day = 0 if start is None else (parse_date(start) - case.start).days
+    return Calendar(case, design, first_day, days)
 
 
 class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
@@ -81,14 +104,11 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         solver: SolverOptions | None = None,
         collect: bool = True,
     ) -> None:
-        seed, days = _whole("the seed", rng, 0), _whole("days", days, 1)
+        seed, days = whole_number("the seed", rng, 0), whole_number("days", days, 1)
         case = load_case(case, start=start, days=days)
         self.design = load_design(case.default_design if design is None else design)
         self.case = case = apply_design(case, self.design)
-        first_day = 0 if start is None else (parse_date(start) - case.start).days
-        self.calendar = Calendar(case, self.design, first_day, days)
-        if outages and self.design.real_time is None:
-            raise InputError(f"outages need a real-time stage, and {self.design.name!r} has none")
+        self.calendar = lay_calendar(case, self.design, start, days, outages)
         assigned = assign_policies(case, self.design, {} if policies is None else policies)
         super().__init__(rng=seed)
 
@@ -98,7 +118,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         ]
         if outages:
             for plant, unit in zip(thermal, case.thermal_units, strict=True):
-                plant.outages = Outages(unit, seed, first_day * DAY_MINUTES)
+                plant.outages = Outages(unit, seed, self.calendar.days[0] * DAY_MINUTES)
         storage = [StoragePlant(self, unit, assigned[unit.name], seed) for unit in case.storage]
         self._forecasters: list[Forecaster] = []
         for kind, resources in ((Producer, case.renewables), (Consumer, case.loads)):
@@ -118,7 +138,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         self._decisions: dict[int, list[Decision]] = {}
         self.next_gate: Gate | None = next(self._gates)
         self.settled_days: list[Day] = []
-        self.datacollector = _collector() if collect else None
+        self.days_settled = 0
+        self.production_cost_usd = 0.0
+        self.datacollector = Collector() if collect else None
 
     def step(self) -> None:
         """Close the next gate, and settle the day if that was its last."""
@@ -143,15 +165,29 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         if self.datacollector is not None:
             self.datacollector.collect(self)
 
-    def take_submissions(self, gate: Gate) -> Submissions:
-        window, stage, submissions = gate.window, gate.stage, Submissions()
+    def open_gate(self, gate: Gate) -> OpenGate:
+        """What the agents know at a gate. It changes nothing."""
+        window = gate.window
         forecast_mw = self._weather.forecast_mw(gate.minute, *window.span)
+        factors = np.array([agent.lead_factor for agent in self._forecasters])
+        for factor in set(factors) - {1}:
+            skilled_mw = skilled_forecast_mw(self._weather, gate, factor)
+            forecast_mw[factors == factor] = skilled_mw[factors == factor]
         filed_mw = forecast_mw if gate.opens_day else self.iso.operator.book.filed_mw(window)
         lead_h = (np.arange(*window.span) - gate.minute) / HOUR_MINUTES
-        lead_h.flags.writeable = False
         date = self.case.time_at(gate.day * DAY_MINUTES).date()
         now = self.case.time_at(gate.minute)
-        open_gate = OpenGate(gate, now, date, lead_h, forecast_mw, filed_mw, submissions)
+        held = tuple(
+            stage.name
+            for stage in self.design.stages
+            if not stage.real_time
+            and gate.day * DAY_MINUTES + to_minutes(stage.gate_h) <= gate.minute
+        )
+        return OpenGate(gate, now, date, held, lead_h, forecast_mw, filed_mw, Submissions())
+
+    def take_submissions(self, gate: Gate) -> Submissions:
+        window, stage, open_gate = gate.window, gate.stage, self.open_gate(gate)
+        submissions = open_gate.submissions
         for agent in self.participants.values():
             agent.submit(open_gate)
 
@@ -160,7 +196,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
             submissions.metered_mw = self._weather.actual_mw(*metered.span)
         if rows := list(submissions.forecasts_mw):
             submitted_mw = np.array(list(submissions.forecasts_mw.values()))
-            change_mw = submitted_mw - filed_mw[rows]
+            change_mw = submitted_mw - open_gate.filed_mw[rows]
             # Real time has hundreds of gates, so only its real changes are recorded.
             self._decisions.setdefault(gate.day, []).extend(
                 Decision(
@@ -188,29 +224,19 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         )
         names = self._true_fleet.names + self._true_storage.names
         true_cost_usd = dict(zip(names, costs_usd.sum(axis=1).tolist(), strict=True))
-        for name, usd in true_cost_usd.items():
+        fees_usd = {agent.name: agent.fee_usd_per_day for agent in self._forecasters}
+        own_usd = true_cost_usd | fees_usd
+        for name, usd in own_usd.items():
             self.participants[name].cost_usd += usd
         for entry in settled.entries:
             if entry.account in self.participants:
                 self.participants[entry.account].pay_usd[entry.settlement] += entry.usd
-        self.settled_days.append(Day(settled, true_cost_usd, self._decisions.pop(day, [])))
+        self.settled_days.append(
+            Day(settled, true_cost_usd, self._decisions.pop(day, []), fees_usd)
+        )
+        self.days_settled += 1
+        self.production_cost_usd += self.settled_days[-1].production_cost_usd
+        for name, agent in self.participants.items():
+            if hasattr(agent.policy, "learn"):
+                agent.learn(day_result(settled, name, own_usd[name]))
         self._weather.forget_before(day + 1)
-
-
-def _collector() -> mesa.DataCollector:
-    return mesa.DataCollector(
-        model_reporters={
-            "time": lambda model: model.case.time_at(model.iso.published.gate.minute),
-            "stage": lambda model: model.iso.published.gate.stage.name,
-            "status": lambda model: model.iso.published.status,
-            "mean_price_usd_per_mwh": lambda model: (
-                model.iso.published.binding().prices.energy.mean()
-            ),
-        },
-        agent_reporters={
-            "name": "name",
-            "updated": lambda agent: getattr(agent, "updated", None),
-            "pay_two_usd": lambda agent: getattr(agent, "pay_usd", {}).get("two"),
-            "pay_multi_usd": lambda agent: getattr(agent, "pay_usd", {}).get("multi"),
-        },
-    )

@@ -8,7 +8,14 @@ from typing import Any, TypeVar
 import mesa
 import numpy as np
 
-from gateclosure.agents.policies import ForecastPolicy, ForecastView, OfferPolicy, OfferView
+from gateclosure.agents.policies import (
+    DayResult,
+    ForecastPolicy,
+    ForecastView,
+    OfferPolicy,
+    OfferView,
+)
+from gateclosure.agents.skill import WithSkill
 from gateclosure.cases.errors import InputError
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
@@ -32,6 +39,7 @@ class OpenGate:
     gate: Gate
     now: dt.datetime
     date: dt.date
+    stages_held: tuple[str, ...]
     lead_h: Floats
     forecast_mw: Floats
     filed_mw: Floats
@@ -58,6 +66,15 @@ class Participant(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
     def submit(self, open_gate: OpenGate) -> None:
         raise NotImplementedError
 
+    def learn(self, result: DayResult) -> None:
+        try:
+            self.policy.learn(result)
+        except Exception as error:
+            raise PolicyError(
+                f"{self.name}'s policy {type(self.policy).__name__}, learning from {result.date}, "
+                f"raised {type(error).__name__}: {error}"
+            ) from error
+
     def _refusal(self, open_gate: OpenGate, reason: str) -> PolicyError:
         return PolicyError(
             f"{self.name}'s policy {type(self.policy).__name__}, at stage "
@@ -79,29 +96,36 @@ class Forecaster(Participant):
     def __init__(
         self, model: mesa.Model, resource: Renewable | Load, row: int, policy: Any, seed: int
     ) -> None:
-        super().__init__(model, resource.name, policy, seed)
+        # Skill is read once, here, so that no policy can grant itself more.
+        skill = policy if isinstance(policy, WithSkill) else WithSkill(policy=policy)
+        super().__init__(model, resource.name, skill.policy, seed)
+        self.lead_factor, self.fee_usd_per_day = skill.lead_factor, skill.usd_per_day
         self.capacity_mw: float = getattr(resource, "capacity_mw", np.inf)
         # Whether it submitted at the last gate.
         self.updated = False
         self._row = row
 
-    def submit(self, open_gate: OpenGate) -> None:
+    def view(self, open_gate: OpenGate) -> ForecastView:
         gate = open_gate.gate
-        view = ForecastView(
+        return ForecastView(
             name=self.name,
             stage=gate.stage.name,
             is_day_ahead=gate.opens_day,
             is_real_time=gate.stage.real_time,
             now=open_gate.now,
-            lead_h=open_gate.lead_h,
+            lead_h=open_gate.lead_h.copy(),
             step_h=gate.window.step_h,
             forecast_mw=open_gate.forecast_mw[self._row].copy(),
             filed_mw=open_gate.filed_mw[self._row].copy(),
             capacity_mw=self.capacity_mw,
             rng=self._draws,
+            date=open_gate.date,
+            stages_held=open_gate.stages_held,
         )
-        answer = self._ask(open_gate, self.policy.submit, view)
-        if answer is None and gate.opens_day:
+
+    def submit(self, open_gate: OpenGate) -> None:
+        answer = self._ask(open_gate, self.policy.submit, self.view(open_gate))
+        if answer is None and open_gate.gate.opens_day:
             answer = open_gate.filed_mw[self._row]
         self.updated = answer is not None
         if answer is not None:
@@ -166,7 +190,8 @@ class Bidder(Participant):
         for fields, sign in ((_AT_MOST, 1), (_AT_LEAST, -1)):
             for field in fields & vars(offer).keys():
                 if sign * getattr(offer, field) > sign * getattr(self.unit, field):
-                    return f"offered a {field} of {getattr(offer, field):g}, which the unit cannot meet"
+                    value = getattr(offer, field)
+                    return f"offered a {field} of {value:g}, which the unit cannot meet"
         return None
 
 

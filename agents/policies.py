@@ -1,17 +1,19 @@
 """Policies: what an agent submits at a gate, given what it is allowed to know."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.errors import InputError, list_problems, unknown_name
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import Storage, ThermalUnit
+from gateclosure.cases.validation import Findings
 from gateclosure.iso.design import Design
+from gateclosure.settlement.positions import RULES
 
 Unit = TypeVar("Unit", ThermalUnit, Storage)
 
@@ -33,6 +35,15 @@ class ForecastView:
     filed_mw: Floats
     capacity_mw: float
     rng: np.random.Generator
+    # The delivery day, and its forward stages whose gates have come, this one included.
+    date: dt.date
+    stages_held: tuple[str, ...]
+
+    @property
+    def start_h(self) -> Floats:
+        """When each period begins, from midnight on the delivery day. From 24 it is look-ahead."""
+        midnight = dt.datetime.combine(self.date, dt.time())
+        return np.round(self.lead_h + (self.now - midnight) / dt.timedelta(hours=1), 9)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -45,6 +56,35 @@ class OfferView(Generic[Unit]):
     rng: np.random.Generator
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class DayResult:
+    """What an agent learns about itself once a day is settled. Arrays cover the whole day."""
+
+    date: dt.date
+    step_h: float
+    # By settlement rule: all pay, less true costs.
+    profit_usd: Mapping[str, float]
+    # By settlement rule, then stage. Positive when charged.
+    uplift_charge_usd: Mapping[str, Mapping[str, float]]
+    # By stage, in order: the price where the agent is, NaN in periods that the stage did not clear.
+    price_usd_per_mwh: Mapping[str, Floats]
+    # By stage, in order: the agent's position after it. Consumption is negative.
+    scheduled_mw: Mapping[str, Floats]
+    # What a producer had available or a load wanted. None without a real-time stage to meter it.
+    metered_mw: Floats | None
+
+
+def refuse_settings(policy: object, *findings: Findings) -> None:
+    owner = type(policy).__name__
+    if problems := [f"{owner}, {name}: {text}" for found in findings for name, text in found]:
+        raise InputError(list_problems(problems))
+
+
+def rule_findings(settlement: object) -> Findings:
+    if settlement not in RULES:
+        yield "settlement", unknown_name("settlement rule", settlement, RULES)
+
+
 @runtime_checkable
 class ForecastPolicy(Protocol):
     def submit(self, view: ForecastView) -> ArrayLike | None:
@@ -53,7 +93,7 @@ class ForecastPolicy(Protocol):
 
 @runtime_checkable
 class OfferPolicy(Protocol):
-    def offer(self, view: OfferView[Unit]) -> Unit:
+    def offer(self, view: OfferView[Any]) -> ThermalUnit | Storage:
         """The unit as it is offered, usually made with `dataclasses.replace(view.unit, ...)`."""
 
 
@@ -79,8 +119,10 @@ class UpdateAt:
 
     stages: Sequence[str]
 
-    def __init__(self, *stages: str) -> None:
-        object.__setattr__(self, "stages", stages)
+    # The keyword lets a sweep set the field as it sets any other.
+    def __init__(self, *names: str, stages: Sequence[str] = ()) -> None:
+        more = stages if isinstance(stages, list | tuple) else [stages]
+        object.__setattr__(self, "stages", (*names, *more))
 
     def check(self, design: Design) -> None:
         names = [stage.name for stage in design.stages]

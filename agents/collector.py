@@ -1,0 +1,33 @@
+"""What Mesa's data collector records at each gate."""
+
+import mesa
+
+
+class Collector(mesa.DataCollector):  # type: ignore[misc,unused-ignore]
+    def __init__(self) -> None:
+        super().__init__(
+            model_reporters={
+                "time": lambda model: model.case.time_at(model.iso.published.gate.minute),
+                "stage": lambda model: model.iso.published.gate.stage.name,
+                "status": lambda model: model.iso.published.status,
+                "mean_price_usd_per_mwh": lambda model: (
+                    model.iso.published.binding().prices.energy.mean()
+                ),
+                "days_settled": lambda model: model.days_settled,
+                "production_cost_usd": lambda model: model.production_cost_usd,
+            },
+            agent_reporters={
+                "name": "name",
+                "updated": lambda agent: getattr(agent, "updated", None),
+                "pay_two_usd": lambda agent: getattr(agent, "pay_usd", {}).get("two"),
+                "pay_multi_usd": lambda agent: getattr(agent, "pay_usd", {}).get("multi"),
+                "cost_usd": lambda agent: getattr(agent, "cost_usd", None),
+            },
+        )
+
+    def collect(self, model: mesa.Model) -> None:
+        super().collect(model)
+        # Mesa 3.3's batch_run looks agents up by a count from 0, where steps count from 1. Its
+        # last row would come from the gate before the last, and so miss the last day's pay.
+        if not hasattr(self, "_collection_steps"):
+            self._agent_records[model.steps - 1] = self._agent_records.pop(model.steps)

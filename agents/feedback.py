@@ -1,0 +1,52 @@
+"""Cuts one agent's own results out of a settled day."""
+
+import numpy as np
+
+from gateclosure.agents.iso import SettledDay
+from gateclosure.agents.policies import DayResult
+from gateclosure.settlement.positions import RULES
+from gateclosure.settlement.revenue import by_load
+
+
+def day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
+    """Every array is a copy, since a slice would keep everyone else's rows within reach."""
+    registry, window = day.cleared.market.registry, day.cleared.window
+    delivered = day.positions[-1]
+    metered_mw = None
+    if name in registry.load_names:
+        row = registry.load_names.index(name)
+        points = registry.point_load == row
+        buses, shares = registry.point_bus[points], registry.point_share[points]
+        mw = [-by_load(registry, p.schedule.served_mw(registry))[row] for p in day.positions]
+        metered_mw = delivered.schedule.demand_mw[row].copy()
+    else:
+        row = registry.provider_names.index(name)
+        buses, shares = registry.provider_bus[[row]], np.ones(1)
+        mw = [position.schedule.output_mw[row].copy() for position in day.positions]
+        if registry.renewables.start <= row < registry.renewables.stop:
+            metered_mw = delivered.schedule.available_mw[row - registry.renewables.start].copy()
+
+    by_stage = {position.stage.name: position for position in day.positions}
+    prices = {stage: np.full(window.periods, np.nan) for stage in by_stage}
+    for clearing in day.cleared.clearings:
+        stage, periods = clearing.gate.stage.name, window.slice_of(clearing.gate.binding)
+        prices[stage][periods] = shares @ by_stage[stage].prices.energy[buses, periods]
+
+    profit_usd: dict[str, float] = dict.fromkeys(RULES, -cost_usd)
+    charges_usd: dict[str, dict[str, float]] = {
+        rule: dict.fromkeys(by_stage, 0.0) for rule in RULES
+    }
+    for entry in day.entries:
+        if entry.account == name:
+            profit_usd[entry.settlement] += entry.usd
+            if entry.item == "uplift_charge":
+                charges_usd[entry.settlement][entry.stage] -= entry.usd
+    return DayResult(
+        date=day.date,
+        step_h=window.step_h,
+        profit_usd=profit_usd,
+        uplift_charge_usd=charges_usd,
+        price_usd_per_mwh=prices,
+        scheduled_mw=dict(zip(by_stage, mw, strict=True)),
+        metered_mw=metered_mw if delivered.stage.real_time else None,
+    )
