@@ -4,15 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gateclosure.agents.learning import RothErev, TimingBandit
     from gateclosure.agents.model import MarketModel
+    from gateclosure.agents.offering import BidFromPrices, Markup, SelfCommit, Withhold
     from gateclosure.agents.participants import PolicyError
     from gateclosure.agents.policies import (
         AlwaysUpdate,
+        DayResult,
         ForecastView,
         NeverUpdate,
         OfferView,
         Truthful,
         UpdateAt,
+    )
+    from gateclosure.agents.skill import WithSkill
+    from gateclosure.agents.updating import (
+        Shade,
+        UpdateAtLead,
+        UpdateFrom,
+        UpdateIfWorthwhile,
+        UpdateOnChange,
     )
     from gateclosure.cases.case import Case
     from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
@@ -23,19 +34,26 @@ if TYPE_CHECKING:
     from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
     from gateclosure.cases.seven_zone import seven_zone_case
     from gateclosure.experiments.first_stage import clear
+    from gateclosure.experiments.game import timing_game
+    from gateclosure.experiments.incentives import incentive_curves
     from gateclosure.experiments.results import Results, read_results
+    from gateclosure.experiments.shapley import shapley_shares
     from gateclosure.experiments.simulation import simulate
     from gateclosure.experiments.study import herrero_study
+    from gateclosure.experiments.sweep_file import read_sweep
+    from gateclosure.experiments.sweeps import sweep
     from gateclosure.iso.design import Design, Stage
     from gateclosure.iso.presets import load_design
     from gateclosure.iso.solvers import ClearingError, SolverOptions
 
 __all__ = [
     "AlwaysUpdate",
+    "BidFromPrices",
     "Bus",
     "Case",
     "ClearingError",
     "DataWarning",
+    "DayResult",
     "Design",
     "ForecastView",
     "GateclosureError",
@@ -44,6 +62,7 @@ __all__ = [
     "Link",
     "Load",
     "MarketModel",
+    "Markup",
     "NeverUpdate",
     "OfferView",
     "PolicyError",
@@ -51,28 +70,49 @@ __all__ = [
     "Renewable",
     "Reserve",
     "Results",
+    "RothErev",
+    "SelfCommit",
+    "Shade",
     "SolverOptions",
     "Stage",
     "Storage",
     "ThermalUnit",
+    "TimingBandit",
     "Truthful",
     "UpdateAt",
+    "UpdateAtLead",
+    "UpdateFrom",
+    "UpdateIfWorthwhile",
+    "UpdateOnChange",
     "Vintages",
+    "WithSkill",
+    "Withhold",
     "clear",
     "herrero_study",
+    "incentive_curves",
     "load_case",
     "load_design",
     "read_results",
+    "read_sweep",
     "seven_zone_case",
+    "shapley_shares",
     "simulate",
+    "sweep",
+    "timing_game",
     "write_case",
 ]
 
 # Names load on first use, because cvxpy and Mesa take seconds to import.
 _NAMES_BY_MODULE = {
+    "agents.learning": "RothErev TimingBandit",
     "agents.model": "MarketModel",
+    "agents.offering": "BidFromPrices Markup SelfCommit Withhold",
     "agents.participants": "PolicyError",
-    "agents.policies": "AlwaysUpdate ForecastView NeverUpdate OfferView Truthful UpdateAt",
+    "agents.policies": (
+        "AlwaysUpdate DayResult ForecastView NeverUpdate OfferView Truthful UpdateAt"
+    ),
+    "agents.skill": "WithSkill",
+    "agents.updating": "Shade UpdateAtLead UpdateFrom UpdateIfWorthwhile UpdateOnChange",
     "cases.case": "Case",
     "cases.errors": "DataWarning GateclosureError InputError",
     "cases.folder": "write_case",
@@ -82,9 +122,14 @@ _NAMES_BY_MODULE = {
     "cases.resources": "Load Renewable Storage ThermalUnit",
     "cases.seven_zone": "seven_zone_case",
     "experiments.first_stage": "clear",
+    "experiments.game": "timing_game",
+    "experiments.incentives": "incentive_curves",
     "experiments.results": "Results read_results",
+    "experiments.shapley": "shapley_shares",
     "experiments.simulation": "simulate",
     "experiments.study": "herrero_study",
+    "experiments.sweep_file": "read_sweep",
+    "experiments.sweeps": "sweep",
     "iso.design": "Design Stage",
     "iso.presets": "load_design",
     "iso.solvers": "ClearingError SolverOptions",

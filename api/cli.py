@@ -40,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
 
     clear = command("clear", "clear the first stage alone; a pglib-uc case over its whole horizon")
     run = command("run", "simulate and settle whole days")
-    for sub in (clear, run):
+    game = command("game", "find when self-interested producers would correct their forecasts")
+    for sub in (clear, run, game):
         sub.add_argument("--design", metavar="D", help=_DESIGN)
         sub.add_argument(
             "--start", metavar="DATE", help="YYYY-MM-DD (default: the case's first day)"
@@ -50,12 +51,46 @@ def _parser() -> argparse.ArgumentParser:
             "--time-limit", metavar="S", type=float, default=math.inf, help="seconds for each gate"
         )
         sub.add_argument("--pricing", metavar="P", default="lmp", choices=["lmp"], help="lmp")
-    run.add_argument("--days", metavar="N", type=int, default=1)
+    for sub in (run, game):
+        sub.add_argument("--days", metavar="N", type=int, default=1)
     run.add_argument("--seed", metavar="N", type=int, default=0, help="for revisions and outages")
     run.add_argument("--outages", action="store_true", help="draw forced outages")
     run.add_argument("--out", metavar="DIR", help="write results here; the same command resumes")
     run.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
     run.add_argument("--csv", action="store_true", help="write CSV files as well as Parquet")
+
+    game.add_argument(
+        "--producers",
+        metavar="NAME",
+        nargs="+",
+        help="names or technologies (default: all who err)",
+    )
+    game.add_argument(
+        "--gates", metavar="STAGE", nargs="+", help="default: every intraday stage, and never"
+    )
+    game.add_argument(
+        "--early-cost",
+        metavar="USD",
+        type=float,
+        default=0.0,
+        help="a producer's cost for each hour from its gate to the day's end",
+    )
+    game.add_argument("--seeds", metavar="N", type=int, nargs="+", default=[0])
+    game.add_argument(
+        "--max-profiles",
+        metavar="N",
+        type=int,
+        default=256,
+        help="search a larger game by best responses (default: %(default)s)",
+    )
+    game.add_argument("--out", metavar="DIR", help="keep the runs here; the same command resumes")
+
+    sweep = command("sweep", "simulate a grid of runs", takes_case=False)
+    sweep.add_argument("file", metavar="FILE.toml")
+    sweep.add_argument("--out", metavar="DIR", required=True, help="the same command resumes")
+    for sub in (game, sweep):
+        sub.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
     command("check", "validate and summarise a case")
     export = command("export", "write a case as a folder of CSV files")

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -98,6 +99,45 @@ def run(args: Namespace) -> Output:
         "Audit violations": str(summary["audit_violations"]),
     }
     return summary, f"{days.to_string(float_format='{:,.0f}'.format)}\n\n{_lines(totals)}"
+
+
+def _where(args: Namespace) -> dict[str, Any]:
+    return {
+        "out": args.out,
+        "workers": args.workers,
+        "scheduler": args.scheduler,
+        "progress": _progress,
+    }
+
+
+def game(args: Namespace) -> Output:
+    result = gateclosure.timing_game(
+        args.case,
+        args.design,
+        producers=args.producers,
+        gates=args.gates,
+        early_cost=args.early_cost,
+        max_profiles=args.max_profiles,
+        start=args.start,
+        days=args.days,
+        seeds=args.seeds,
+        solver=_solver(args),
+        **_where(args),
+    )
+    return result.summary(), str(result)
+
+
+def sweep(args: Namespace) -> Output:
+    result = gateclosure.sweep(**gateclosure.read_sweep(args.file), **_where(args))
+    counts = {name: getattr(result, name) for name in ("runs", "computed", "reused", "failed")}
+    rows = result.summary.drop_duplicates("run")
+    shown = rows.loc[:, :"cost"].drop(columns="settlement")
+    if result.failed:
+        shown = shown.assign(error=rows["error"])
+    table = shown.to_string(index=False, max_rows=40, formatters={"cost": "{:,.0f}".format})
+    totals = {name.capitalize(): str(count) for name, count in counts.items()}
+    totals["Summary"] = str(Path(args.out, "summary.parquet"))
+    return counts, f"{table}\n\n{_lines(totals)}"
 
 
 def check(args: Namespace) -> Output:

@@ -133,6 +133,10 @@ def _on_disk(model: MarketModel, folder: ResultsFolder, progress: Progress | Non
     folder.finish()
 
 
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
 def describe_run(
     model: MarketModel, policies: Policies, seed: int, outages: bool, solver: SolverOptions
 ) -> dict[str, Any]:
@@ -143,7 +147,7 @@ def describe_run(
         "start": model.case.time_at(days[0] * DAY_MINUTES).date().isoformat(),
         "days": len(days),
         "design": asdict(model.design),
-        "policies": {name: _describe(policy) for name, policy in policies.items()},
+        "policies": {name: describe_policy(policy) for name, policy in policies.items()},
         "outages": outages,
         "solver": asdict(solver),
     }
@@ -153,13 +157,13 @@ def describe_run(
         "settings": json.loads(json.dumps(settings, default=str), parse_constant=str),
         "seed": int(seed),
         "inputs_hash": digest(model.case),
-        "versions": {name: version(name) for name in _LIBRARIES},
+        "versions": library_versions(),
         "dates": [],
         "complete": False,
     }
 
 
-def _describe(policy: object) -> str:
+def describe_policy(policy: object) -> str:
     """A default repr holds an address, which would differ in every process."""
     text = repr(policy)
     return type(policy).__qualname__ if " at 0x" in text else text

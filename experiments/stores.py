@@ -1,9 +1,12 @@
 """Stores of solved gates, keyed on everything that affects a result."""
 
 import json
+import sys
 import zipfile
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import fields
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +22,42 @@ Solve = Callable[[StageProblem], Clearing]
 
 
 class SharedSolves:
-    """Lets runs with a common history solve each of its forward markets once."""
+    """Lets runs with a common history solve each of its forward markets once.
 
-    def __init__(self) -> None:
-        self._clearings: dict[str, Clearing] = {}
+    When it is full, the solve that was used longest ago goes.
+    """
+
+    def __init__(self, most_bytes: int = 64_000_000) -> None:
+        self._clearings: OrderedDict[str, Clearing] = OrderedDict()
+        self._most_bytes, self._bytes = most_bytes, 0
+        self._allowance_bytes = inf
+
+    def begin_run(self) -> None:
+        """Runs share their beginnings, which a long run must not push out with its own end."""
+        self._allowance_bytes = self._most_bytes / 4
 
     def __call__(self, problem: StageProblem, settings: str, solve: Solve) -> Clearing:
         # A real-time solve starts from the last one's basis, so it is not a function of its key.
         if problem.gate.stage.real_time:
             return solve(problem)
         key = digest(problem, settings)
-        if key not in self._clearings:
-            self._clearings[key] = solve(problem)
-        return self._clearings[key]
+        if key in self._clearings:
+            self._clearings.move_to_end(key)
+            return self._clearings[key]
+        clearing = solve(problem)
+        # Where a time limit stops depends on the machine's load, not on the key.
+        if clearing.status != "time-limit" and self._allowance_bytes > 0:
+            self._clearings[key] = clearing
+            self._allowance_bytes -= _bytes_of(clearing)
+            self._bytes += _bytes_of(clearing)
+            while self._bytes > self._most_bytes:
+                self._bytes -= _bytes_of(self._clearings.popitem(last=False)[1])
+        return clearing
+
+
+def _bytes_of(clearing: Clearing) -> int:
+    arrays = [*clearing.schedule.arrays().values(), *clearing.prices.arrays().values()]
+    return sum(array.nbytes + sys.getsizeof(array[:0]) for array in arrays)
 
 
 class Journal:

@@ -1,0 +1,117 @@
+"""One run of a sweep, a game or a curve: its inputs, and the tables that it leaves."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from gateclosure.agents.assignment import Policies, assign_policies
+from gateclosure.agents.model import Day, MarketModel, lay_calendar, whole_number
+from gateclosure.cases.case import Case
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.profile import Floats
+from gateclosure.experiments.fingerprint import fingerprint
+from gateclosure.experiments.simulation import settled_days
+from gateclosure.experiments.stores import SharedSolves
+from gateclosure.experiments.tables import day_tables
+from gateclosure.iso.design import Design
+from gateclosure.iso.digest import digest
+from gateclosure.iso.market import apply_design
+from gateclosure.iso.solvers import SolverOptions
+from gateclosure.settlement.positions import RULES
+
+Tables = dict[str, pd.DataFrame]
+_ITEMS = ("energy", "reserve", "uplift", "uplift_charge")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run:
+    case: Case
+    design: Design
+    policies: Policies = field(default_factory=dict)
+    start: dt.date | str | None = None
+    days: int = 1
+    seed: int = 0
+    outages: bool = False
+    solver: SolverOptions = field(default_factory=SolverOptions)
+    # Those to keep beside `days` and `pay`.
+    tables: tuple[str, ...] = ()
+
+    def checked_key(self) -> str:
+        """Refuses what a model would refuse, and hashes everything that affects the result."""
+        seed, days = whole_number("the seed", self.seed, 0), whole_number("days", self.days, 1)
+        if not isinstance(self.solver, SolverOptions):
+            raise InputError(f"solver must be SolverOptions, not {self.solver!r}")
+        case = apply_design(self.case, self.design)
+        calendar = lay_calendar(case, self.design, self.start, days, self.outages)
+        calendar.check_whole_days()
+        assigned = assign_policies(case, self.design, self.policies)
+        gap = self.design.gap if self.solver.gap is None else self.solver.gap
+        return digest(
+            case,
+            # A design can hold a user's own pricing or uplift rule.
+            fingerprint(replace(self.design, gap=gap)),
+            replace(self.solver, gap=None),
+            fingerprint(assigned),
+            (calendar.days[0], days, str(seed), self.outages, self.tables),
+        )[:24]
+
+    def execute(self, shared: SharedSolves | None) -> Tables:
+        model = MarketModel(
+            self.case,
+            self.design,
+            policies=self.policies,
+            start=self.start,
+            days=self.days,
+            rng=self.seed,
+            outages=self.outages,
+            solver=self.solver,
+            collect=False,
+        )
+        model.iso.operator.store = shared
+        days = []
+        for day in settled_days(model):
+            tables = day_tables(model.case, day, ["days", *self.tables])
+            tables["days"]["penalty_usd"] = _penalty_usd(day)
+            tables["days"]["forecast_fees_usd"] = float(sum(day.fees_usd.values()))
+            tables["pay"] = _pay(day)
+            tables["pay"].insert(0, "date", tables["days"]["date"].to_numpy()[0])
+            days.append(tables)
+        return {name: pd.concat([day[name] for day in days], ignore_index=True) for name in days[0]}
+
+
+def _penalty_usd(day: Day) -> float:
+    """What the ISO gave up on, at the case's prices. Without it, shedding load would look cheap."""
+    registry, delivered = day.settled.cleared.market.registry, day.settled.positions[-1].schedule
+    priced: list[tuple[float, Floats]] = [
+        (registry.lost_load_usd_per_mwh, delivered.unserved_mw),
+        (registry.surplus_usd_per_mwh, delivered.surplus_mw),
+        (registry.overload_usd_per_mwh, delivered.overload_mw(registry)),
+        *zip(
+            (r.shortage_usd_per_mwh for r in registry.reserves), delivered.shortage_mw, strict=True
+        ),
+    ]
+    # An infinite price is a hard constraint, which has held.
+    usd_per_h = sum(usd * round(float(mw.sum()), 6) for usd, mw in priced if usd < np.inf)
+    return usd_per_h * day.settled.cleared.window.step_h
+
+
+def _pay(day: Day) -> pd.DataFrame:
+    """A row per settlement rule and participant."""
+    costs_usd = day.true_cost_usd | day.fees_usd
+    day_ahead = day.settled.positions[0].stage.name
+    columns = [*(f"{item}_usd" for item in _ITEMS), "pay_usd", "day_ahead_usd"]
+    rows = {
+        (rule, name): dict.fromkeys(columns, 0.0) for rule in RULES for name in sorted(costs_usd)
+    }
+    for entry in day.settled.entries:
+        if row := rows.get((entry.settlement, entry.account)):
+            row["pay_usd"] += entry.usd
+            row["day_ahead_usd"] += entry.usd * (entry.stage == day_ahead)
+            row[f"{entry.item}_usd"] = row.get(f"{entry.item}_usd", 0.0) + entry.usd
+    table = pd.DataFrame(
+        {"settlement": rule, "participant": name, **row, "cost_usd": costs_usd[name]}
+        for (rule, name), row in rows.items()
+    ).fillna(0.0)
+    return table.assign(profit_usd=table["pay_usd"] - table["cost_usd"])
