@@ -83,7 +83,8 @@ def compare_rules(
             progress(f"settled {day.settled.date} under {len(variants)} combinations")
     results = {}
     for label, variant in variants.items():
-        own = deepcopy(manifest) | {"complete": True}
+        own = deepcopy(manifest)
+        own["complete"] = True
         text = json.dumps(asdict(variant), default=str)
         own["settings"]["design"] = json.loads(text, parse_constant=str)
         results[label] = Results(own, _Tables(parts.pop(label)))

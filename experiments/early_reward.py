@@ -49,7 +49,7 @@ def reward_usd(
 
 
 def herrero_rewards(rules: Rules) -> pd.DataFrame:
-    """Each plant's gain from correcting in hour 4 and not in hour 7, with the other as in the base."""
+    """Each plant's gain from correcting in hour 4 instead of 7, the other as in the base case."""
     runs = {
         scenario: compare_rules(
             "herrero",

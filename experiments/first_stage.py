@@ -126,7 +126,9 @@ class FirstStage:
         )
 
     def _table(self, values: Floats | Flags, rows: Any) -> pd.DataFrame:
-        times = pd.DatetimeIndex(map(self._case.time_at, range(*self._clearing.gate.window.span)))
+        times = pd.DatetimeIndex(
+            [self._case.time_at(at) for at in range(*self._clearing.gate.window.span)]
+        )
         return pd.DataFrame(values.T, times, [row.name for row in rows])
 
 

@@ -74,7 +74,10 @@ class Stage:
 
     def backstop_usd_per_h(self, mw: Floats) -> Floats:
         end_mw, usd_per_mwh = np.array([(0.0, 0.0), *self.backstop_usd_per_mwh]).T
-        return np.interp(mw, end_mw, np.cumsum(np.diff(end_mw, prepend=0) * usd_per_mwh))
+        usd_per_h: Floats = np.interp(
+            mw, end_mw, np.cumsum(np.diff(end_mw, prepend=0) * usd_per_mwh)
+        )
+        return usd_per_h
 
     def _field_findings(self) -> Findings:
         amounts = ("delay_h", "look_ahead_h", "extra_notice_h", "curtailment_usd_per_mwh")
@@ -213,6 +216,6 @@ class Design:
             if pricing.applies_to(stage.name) and not (stage.may_commit or stage.may_decommit):
                 yield (
                     "pricing",
-                    f"stage {stage.name!r} decides no commitment, so integer-relaxation has nothing "
-                    "to relax; set its held_units option, or leave the stage out of its stages",
+                    f"stage {stage.name!r} decides no commitment, so integer-relaxation has "
+                    "nothing to relax; set its held_units option, or leave the stage out",
                 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import DataWarning
-from gateclosure.cases.profile import DAY_MINUTES, Floats
+from gateclosure.cases.profile import DAY_MINUTES, Flags, Floats
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.iso.audit import audit_clearing, audit_delivery
 from gateclosure.iso.book import Book, Submissions
@@ -79,7 +79,7 @@ class Operator:
         self._solved: list[tuple[StageProblem, Clearing]] = []
         self._cleared: dict[int, list[Clearing]] = {}
         self._day_start_state: State | None = None
-        self._out_of_service: list[Floats] = []
+        self._out_of_service: list[Flags] = []
         self._real_time = Engine(options, self._gap, keep_basis=True)
 
     def clear(self, gate: Gate, submissions: Submissions) -> tuple[StageProblem, Clearing]:
@@ -200,7 +200,7 @@ class Operator:
         return series_mw
 
     def _minimum_mw(self, window: Window, available_mw: Floats) -> Floats:
-        minimum_mw = available_mw * self.registry.must_take[:, None]
+        minimum_mw: Floats = available_mw * self.registry.must_take[:, None]
         for row, profile in enumerate(self.registry.minimum_mw):
             if profile is not None:
                 floor_mw = np.minimum(profile.between(*window.span), available_mw[row])
@@ -222,7 +222,7 @@ class Operator:
         """The day's target at each midnight; at the window's end, what the plan goes on from."""
         window = gate.window
         end_minutes = window.start_minute + window.step_minutes * np.arange(1, window.periods + 1)
-        floor_mwh = market.storage.target_mwh[:, None] * (end_minutes % DAY_MINUTES == 0)
+        floor_mwh: Floats = market.storage.target_mwh[:, None] * (end_minutes % DAY_MINUTES == 0)
         if gate.stage.real_time or window.end_minute < self._standing.awarded_until_minute:
             floor_mwh[:, -1] = self._standing.stored_mwh_at(window.end_minute)
         else:

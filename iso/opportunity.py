@@ -1,12 +1,14 @@
 """What each thermal unit earns at a clearing's prices, and the most that it could have earned."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.model import read_schedule
+from gateclosure.iso.pricing_run import PricingRun
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled
 from gateclosure.iso.schedule import Prices, Schedule
@@ -69,8 +71,7 @@ def column_revenue_usd(compiled: Compiled, problem: StageProblem, prices: Prices
 
 def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
     """What the thermal units would choose at these prices, within the stage's own limits."""
-    compiled = Compiled(problem, np.zeros(0, dtype=np.int64))
-    program = compiled.program(problem)
+    compiled, program = PricingRun().compile(problem)
     cost = program.cost - column_revenue_usd(compiled, problem, prices)
     cost *= compiled.mask("on", "start", "stop", "warm_start", "segments", "awards")
     alone = replace(program, cost=cost, constant=0.0).without_rows(shared_rows(compiled))
@@ -103,14 +104,14 @@ def lost_opportunity_usd(problem: StageProblem, schedule: Schedule, prices: Pric
 def without_look_ahead(problem: StageProblem) -> StageProblem:
     periods = slice(problem.gate.binding.periods)
 
-    def shortened(owner: object) -> dict[str, Floats]:
-        values = {field.name: getattr(owner, field.name) for field in fields(owner)}  # type: ignore[arg-type]
+    def shortened(owner: Any) -> dict[str, Any]:
+        values = {field.name: getattr(owner, field.name) for field in fields(owner)}
         return {name: a[:, periods] for name, a in values.items() if getattr(a, "ndim", 0) == 2}
 
     return replace(
         problem,
         gate=replace(problem.gate, window=problem.gate.binding),
-        limits=replace(problem.limits, **shortened(problem.limits)),  # type: ignore[arg-type]
+        limits=replace(problem.limits, **shortened(problem.limits)),
         standing=problem.standing and problem.standing.during(periods),
-        **shortened(problem),  # type: ignore[arg-type]
+        **shortened(problem),
     )

@@ -22,7 +22,7 @@ _REAL_TIME = Stage(
 
 
 def herrero_stage(hour: int) -> Stage:
-    """The intraday stage held in `hour` (1 to 24), which clears that hour and the rest of the day."""
+    """The intraday stage held in `hour` (1 to 24), which clears it and the rest of the day."""
     return Stage(name=f"hour-{hour}", gate_h=hour - 1, extra_notice_h=1, during_notice="not-on")
 
 

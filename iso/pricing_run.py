@@ -1,7 +1,8 @@
 """A pricing run: a stage's own program, changed by a rule and solved for its duals alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -58,19 +59,38 @@ def charges(schedule: Schedule) -> Flags:
     return schedule.charge_mw > _NOISE_MW
 
 
+@dataclass(frozen=True)
+class _Structure:
+    """Equal for problems that compile to the same matrices."""
+
+    key: tuple[object, ...]
+    problem: StageProblem = field(compare=False)
+    watched: Ints = field(compare=False)
+
+
+def _structure(problem: StageProblem, watched: Ints) -> _Structure:
+    gate, shape = problem.gate, (problem.limits.committable, np.isnan(problem.state.on), watched)
+    key = (problem.market, gate.stage, gate.window.periods, *(part.tobytes() for part in shape))
+    return _Structure(key, problem, watched)
+
+
+# Rules that price the same gate mostly need the same matrices.
+@lru_cache(maxsize=3)
+def _compile(structure: _Structure) -> Compiled:
+    return Compiled(structure.problem, structure.watched)
+
+
 class PricingRun:
     """Keeps the compiled model and the watched lines from one gate of a stage to the next."""
 
     def __init__(self) -> None:
         self._watched: Ints = np.zeros(0, dtype=np.int64)
-        self._compiled: tuple[tuple[object, ...], Compiled] | None = None
+        self._compiled: tuple[_Structure, Compiled] | None = None
 
     def compile(self, problem: StageProblem) -> tuple[Compiled, Program]:
-        gate, free = problem.gate, np.isnan(problem.state.on)
-        shape = (problem.limits.committable, free, self._watched)
-        key = (problem.market, gate.stage, gate.window.periods, *(a.tobytes() for a in shape))
-        if self._compiled is None or self._compiled[0] != key:
-            self._compiled = (key, Compiled(problem, self._watched))
+        structure = _structure(problem, self._watched)
+        if self._compiled is None or self._compiled[0] != structure:
+            self._compiled = (structure, _compile(structure))
         compiled = self._compiled[1]
         return compiled, compiled.program(problem).without_rows(compiled.rows(CAPACITY_CUT))
 
@@ -93,7 +113,7 @@ class PricingRun:
         *,
         one_way_storage: bool = False,
     ) -> Solved:
-        """`change` must leave `schedule` feasible, or the run could see scarcity that is not real."""
+        """`change` must leave `schedule` feasible, or the run could see false scarcity."""
         self.watch(problem, schedule.flow_mw)
         pinned = np.zeros(schedule.charge_mw.shape, dtype=bool)
         while True:

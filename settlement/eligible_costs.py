@@ -44,6 +44,6 @@ def _commitment_costs(cost: Costs, on: Flags, delivered_on: Flags, recognised_on
         recognised_on[unit, run] = True
         usd = cost.start[unit, first - 1] if first else 0.0
         usd += cost.stop[unit, end - 1] if end <= cost.stop.shape[1] else 0.0
-        periods = np.arange(max(first - 1, 0), max(end - 1, 1))
+        periods = np.arange(max(int(first) - 1, 0), max(int(end) - 1, 1))
         eligible[unit, periods] += usd / len(periods)
     return eligible
