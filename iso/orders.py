@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
-from gateclosure.iso.fleet import Fleet
+from gateclosure.iso.fleet import Fleet, column
 from gateclosure.iso.gates import Gate
 from gateclosure.iso.problem import Limits, State
 from gateclosure.iso.transitions import glide_path_mw, periods_until, transition_path_mw
+
+# A unit that ramps from zero to its minimum output within this time counts as fast.
+FAST_RISE_H = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,21 @@ def _costs_nothing(fleet: Fleet, state: State, on: Flags) -> Flags:
     never_stopped = np.logical_and.accumulate(on, axis=1) & (state.on != 0)[:, None]
     free: Flags = idles_free[:, None] & np.where(fleet.tier_usd[:, -1:] == 0, on, never_stopped)
     return free
+
+
+def _quick_enough(gate: Gate, fleet: Fleet) -> Flags:
+    """The units whose commitment is open to a stage.
+
+    Such a unit jumps between zero and its minimum in one step, which short steps would mistake for
+    scarcity. So a unit is not taken for a fast one if its ramp to its minimum is slow and outlasts
+    its notice, unless it states a start limit. It then follows its scheduled path.
+    """
+    stage = gate.stage
+    quick: Flags = fleet.notice_h <= stage.max_notice_h
+    if stage.real_time and gate.window.step_minutes < HOUR_MINUTES and stage.max_notice_h < np.inf:
+        reach_mw = fleet.ramp_up_mw_per_h * np.maximum(fleet.notice_h, FAST_RISE_H)
+        quick &= (fleet.min_mw <= reach_mw) | np.isfinite(column(fleet.units, "start_limit_mw"))
+    return quick
 
 
 def stage_limits(
@@ -122,7 +140,7 @@ def stage_limits(
     if not stage.may_commit:
         may_be_on &= standing
 
-    committable = (fleet.notice_h <= stage.max_notice_h) & (stage.may_commit or stage.may_decommit)
+    committable = _quick_enough(gate, fleet) & (stage.may_commit or stage.may_decommit)
     locked = ~committable
     must_be_on[locked] = may_be_on[locked] = standing[locked]
     may_start[locked], may_stop[locked] = change[locked] > 0, change[locked] < 0

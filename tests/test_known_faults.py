@@ -56,14 +56,15 @@ def test_a_minimum_down_time_holds_through_every_window():
     assert scheduled(results, "real-time", "slow", "on") == [1] * 22 + [0] * 24 + [1] * 2
 
 
-def test_scheduled_starts_and_stops_cause_no_false_scarcity():
+@mark.parametrize("notice_h", [4, 0])
+def test_scheduled_starts_and_stops_cause_no_false_scarcity(notice_h):
     # The others can move 25 MW a step, so 170 MW arriving or leaving at once would be a crisis.
     slow_ramps = {"ramp_up_mw_per_h": 240, "ramp_down_mw_per_h": 240}
-    large = unit("large", 10, 200, min_mw=170, notice_h=4, initial_status_h=-9, **slow_ramps)
+    large = unit("large", 10, 200, min_mw=170, initial_status_h=-9, **slow_ramps)
     rest = unit("rest", 30, 500, ramp_up_mw_per_h=300, ramp_down_mw_per_h=300, must_run=True)
     # Too little load before and after the peak leaves no room for the large unit.
     load_mw = np.interp(np.arange(72), [11, 24, 47, 60], [160, 400, 400, 160])
-    large = replace(large, no_load_usd_per_h=3500)
+    large = replace(large, notice_h=notice_h, no_load_usd_per_h=3500)
     rest = replace(rest, energy_usd_per_mwh=[(300, 30), (500, 90)])
     system = case([large, rest], gc.Profile(load_mw, 5))
     results = gc.simulate(system, design(real_time(5, look_ahead_h=1, max_notice_h=1)))
