@@ -1,5 +1,6 @@
 """Seeded tiny systems and designs that mix every feature, in awkward combinations."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -143,7 +144,27 @@ def random_design(rng, step_minutes):
             **_rules(rng),
         )
         stages.append(stage)
+    else:
+        # With no real time, nothing would join up a stage that leaves a later schedule stranded.
+        tomorrow_h = stages[0].gate_h + 24
+        stages = [s for s in stages if s.horizon_h is None and s.gate_h < tomorrow_h]
     return gc.Design(stages=stages, gap=0.05)
+
+
+class Fickle:
+    """Offers other limits and costs each day."""
+
+    def offer(self, view):
+        unit, rng = view.unit, view.rng
+        return replace(
+            unit,
+            max_mw=max(unit.max_mw * _pick(rng, 1, 0.8), unit.min_mw),
+            initial_mw=None,
+            ramp_down_mw_per_h=unit.ramp_down_mw_per_h * _pick(rng, 1, 0.5),
+            min_up_h=unit.min_up_h + _pick(rng, 0, 3),
+            min_down_h=unit.min_down_h + _pick(rng, 0, 3),
+            no_load_usd_per_h=_pick(rng, 0, 500),
+        )
 
 
 def random_run(seed, step_minutes, hours):
@@ -155,6 +176,9 @@ def random_run(seed, step_minutes, hours):
         days=-(-hours // 24),
         seed=seed,
         outages=design.real_time is not None and rng.random() < 0.6,
-        policies={"farm": _pick(rng, gc.AlwaysUpdate(), gc.NeverUpdate())},
+        policies={
+            "farm": _pick(rng, gc.AlwaysUpdate(), gc.NeverUpdate()),
+            "unit-1": _pick(rng, gc.Truthful(), Fickle()),
+        },
         tables=["violations", "ledger"],
     )

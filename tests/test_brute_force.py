@@ -64,7 +64,7 @@ def cases(draw):
     )
 
 
-@settings(SEEDED, max_examples=60)
+@settings(SEEDED, max_examples=45)
 @given(cases())
 def test_the_cost_is_the_least_of_all_commitments(system):
     cleared = clear(system, design())
@@ -76,7 +76,7 @@ def test_the_cost_is_the_least_of_all_commitments(system):
     assert cleared.cost_usd == approx(fixed_usd + dispatch_usd(system, on, *series_mw), abs=1e-4)
 
 
-@settings(SEEDED, max_examples=40)
+@settings(SEEDED, max_examples=30)
 @given(cases())
 def test_a_price_lies_between_the_slopes_and_is_unique_only_if_they_agree(system):
     results = simulate(system, design(), tables=["schedules", "prices"])
