@@ -4,6 +4,7 @@ Tomorrow's market opens before today is settled, so each choice waits for its ow
 """
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -54,6 +55,7 @@ class TimingBandit:
         refuse_settings(self, rule_findings(self.settlement), rates)
         self.history: list[Lesson] = []
         self.value_usd: dict[str, float] = {}
+        self._tries: Counter[str] = Counter()
         self._chosen: dict[dt.date, str] = {}
 
     def check(self, design: Design) -> None:
@@ -70,11 +72,14 @@ class TimingBandit:
         # Choosing as late as it can gives yesterday the time to settle.
         if view.is_day_ahead:
             return None
-        if view.date not in self._chosen:
-            self._chosen[view.date] = self._choose(view.rng)
-        return UpdateFrom(self._chosen[view.date]).submit(view)
+        return UpdateFrom(self.choose(view.date, view.rng)).submit(view)
 
-    def _choose(self, rng: np.random.Generator) -> str:
+    def choose(self, date: dt.date, rng: np.random.Generator) -> str:
+        if date not in self._chosen:
+            self._chosen[date] = self._draw(rng)
+        return self._chosen[date]
+
+    def _draw(self, rng: np.random.Generator) -> str:
         tried = {*self.value_usd, *self._chosen.values()}
         options = [gate for gate in self._cost_usd if gate not in tried]
         if not options and self.value_usd and rng.random() >= self.exploration:
@@ -89,7 +94,8 @@ class TimingBandit:
         self.history.append(Lesson(result.date, gate, profit_usd))
         day_ahead_price = next(iter(result.price_usd_per_mwh.values()))
         reward_usd = profit_usd - float(result.metered_mw @ day_ahead_price) * result.step_h
-        weight = max(1 / sum(lesson.choice == gate for lesson in self.history), self.recency)
+        self._tries[gate] += 1
+        weight = max(1 / self._tries[gate], self.recency)
         self.value_usd[gate] = (1 - weight) * self.value_usd.get(gate, 0.0) + weight * reward_usd
 
 

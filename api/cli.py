@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--time-limit", metavar="S", type=float, default=math.inf, help="seconds for each gate"
         )
+    for sub in (clear, run):
         sub.add_argument("--pricing", metavar="P", default="lmp", choices=["lmp"], help="lmp")
     for sub in (run, game):
         sub.add_argument("--days", metavar="N", type=int, default=1)

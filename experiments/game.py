@@ -22,6 +22,7 @@ from gateclosure.experiments.trials import FOLDER_KIND, Trials
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
 from gateclosure.iso.market import apply_design
+from gateclosure.iso.rules import Pricing, Uplift
 from gateclosure.iso.solvers import SolverOptions
 from gateclosure.settlement.positions import RULES
 
@@ -67,11 +68,7 @@ def timing_game(
             results = dict(zip(distinct, trials.sample(batch, variants), strict=True))
             for profile, seat in seats.items():
                 result = results[played[profile]]
-                table.samples[profile] = replace(
-                    result,
-                    pay_usd=result.pay_usd[..., seat],
-                    day_ahead_usd=result.day_ahead_usd[..., seat],
-                )
+                table.samples[profile] = replace(result, pay_usd=result.pay_usd[..., seat])
 
         if exhaustive:
             fill(list(product(range(len(gates)), repeat=players)))
@@ -92,6 +89,10 @@ def timing_game(
 def _twins(trials: Trials) -> list[list[int]]:
     """The players, in groups that differ by name alone."""
     base = trials.base
+    rules = (base.design.pricing, base.design.uplift, base.design.allocation)
+    # A user's own rule may tell them apart.
+    if not all(isinstance(rule, str | Pricing | Uplift) for rule in rules):
+        return [[player] for player in range(len(trials.producers))]
     policies = trials.timed(dict.fromkeys(trials.producers, base.design.stages[0].name)).policies
     reserves = apply_design(base.case, base.design).reserves
     units = {unit.name: unit for unit in base.case.renewables}

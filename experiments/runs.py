@@ -1,5 +1,6 @@
 """One run of a sweep, a game or a curve: its inputs, and the tables that it leaves."""
 
+import copy
 import datetime as dt
 from dataclasses import dataclass, field, replace
 
@@ -58,10 +59,12 @@ class Run:
         )[:24]
 
     def execute(self, shared: SharedSolves | None) -> Tables:
+        # Whatever a policy or a rule remembers must not reach the next run.
+        design, policies = copy.deepcopy((self.design, dict(self.policies)))
         model = MarketModel(
             self.case,
-            self.design,
-            policies=self.policies,
+            design,
+            policies=policies,
             start=self.start,
             days=self.days,
             rng=self.seed,
@@ -100,18 +103,16 @@ def _penalty_usd(day: Day) -> float:
 def _pay(day: Day) -> pd.DataFrame:
     """A row per settlement rule and participant."""
     costs_usd = day.true_cost_usd | day.fees_usd
-    day_ahead = day.settled.positions[0].stage.name
-    columns = [*(f"{item}_usd" for item in _ITEMS), "pay_usd", "day_ahead_usd"]
+    columns = [*(f"{item}_usd" for item in _ITEMS), "pay_usd"]
     rows = {
         (rule, name): dict.fromkeys(columns, 0.0) for rule in RULES for name in sorted(costs_usd)
     }
     for entry in day.settled.entries:
         if row := rows.get((entry.settlement, entry.account)):
             row["pay_usd"] += entry.usd
-            row["day_ahead_usd"] += entry.usd * (entry.stage == day_ahead)
-            row[f"{entry.item}_usd"] = row.get(f"{entry.item}_usd", 0.0) + entry.usd
+            row[f"{entry.item}_usd"] += entry.usd
     table = pd.DataFrame(
         {"settlement": rule, "participant": name, **row, "cost_usd": costs_usd[name]}
         for (rule, name), row in rows.items()
-    ).fillna(0.0)
+    )
     return table.assign(profit_usd=table["pay_usd"] - table["cost_usd"])

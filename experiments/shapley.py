@@ -48,7 +48,8 @@ def shapley_shares(
 
     A coalition costs what the system does when its members' forecasts are as wrong as in the case,
     and the other `producers`' come true. Shares are exact for up to six producers; for more, or if
-    `orders` is given, they are averaged over that many random orders of joining.
+    `orders` is given, they are averaged over that many random orders of joining. A producer's
+    charge is the pay that it loses against the case in which all their forecasts come true.
     """
     trials = Trials(case, design, producers, policies, start, days, seeds, solver)
     names = trials.producers
@@ -61,7 +62,7 @@ def shapley_shares(
     with Batch(FOLDER_KIND, out, workers, scheduler, progress) as batch:
         samples = dict(zip(coalitions, trials.sample(batch, variants), strict=True))
 
-    everyone = samples[frozenset(names)]
+    lost_usd = samples[frozenset()].pay_usd - samples[frozenset(names)].pay_usd
     rows = []
     for index, rule in enumerate(RULES):
         for player, name in enumerate(names):
@@ -69,7 +70,7 @@ def shapley_shares(
             weights = np.array([weight for _, weight in joins[name]])
             added_usd = np.array([b.system_cost_usd - a.system_cost_usd for a, b in pairs])
             share_usd = weights @ added_usd
-            charge_usd = (everyone.day_ahead_usd - everyone.pay_usd)[:, index, player]
+            charge_usd = lost_usd[:, index, player]
             bound_usd = float(weights @ [gap_bound_usd(*pair) for pair in pairs])
             rows.append(
                 {

@@ -42,7 +42,6 @@ class Samples:
     gap_usd: Floats
     # By sample, settlement rule and producer.
     pay_usd: Floats
-    day_ahead_usd: Floats
 
 
 def gap_bound_usd(*compared: Samples) -> float:
@@ -109,10 +108,7 @@ class Trials:
                 warnings.warn(f"run {key} has {count} audit violations", DataWarning, stacklevel=2)
             wanted = [(rule, name) for rule in RULES for name in self.producers]
             wide = pay.pivot(index="date", columns=["settlement", "participant"])
-            money = (
-                wide[column][wanted].to_numpy().reshape(len(days), len(RULES), -1)
-                for column in ("pay_usd", "day_ahead_usd")
-            )
-            by_seed.append((days["cost_usd"] + days["penalty_usd"], days["gap_usd"], *money))
+            pay_usd = wide["pay_usd"][wanted].to_numpy().reshape(len(days), len(RULES), -1)
+            by_seed.append((days["cost_usd"] + days["penalty_usd"], days["gap_usd"], pay_usd))
         over = 0 if self.base.days > 1 else 1
         return Samples(*(np.mean(values, axis=over) for values in zip(*by_seed, strict=True)))

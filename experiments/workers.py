@@ -34,16 +34,12 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
-def compute(pickled: bytes, versions: dict[str, str], shared: SharedSolves | None) -> Outcome:
-    """Every run goes through a pickle, so that its policies are its own wherever it runs."""
-    if differing := [name for name, text in library_versions().items() if versions[name] != text]:
-        return Outcome(error=f"the worker has another version of {', '.join(differing)}")
+def _compute(run: Run, shared: SharedSolves) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        if shared is not None:
-            shared.begin_run()
+        shared.begin_run()
         try:
-            tables = cloudpickle.loads(pickled).execute(shared)
+            tables = run.execute(shared)
         except Exception as error:
             return Outcome(error=f"{type(error).__name__}: {error}")
         finally:
@@ -54,7 +50,9 @@ def compute(pickled: bytes, versions: dict[str, str], shared: SharedSolves | Non
 
 
 def _compute_in_worker(pickled: bytes, versions: dict[str, str]) -> Outcome:
-    return compute(pickled, versions, _SOLVES)
+    if differing := [name for name, text in library_versions().items() if versions[name] != text]:
+        return Outcome(error=f"the worker has another version of {', '.join(differing)}")
+    return _compute(cloudpickle.loads(pickled), _SOLVES)
 
 
 def _pickled(run: Run) -> bytes:
@@ -82,8 +80,9 @@ class Workers:
         """Each run's outcome, as it finishes."""
         waiting = deque(runs.items())
         if self._scheduler is None and self._count == 1:
+            # No pickle here: loading one would freeze the globals that a notebook's class reads.
             for key, run in waiting:
-                yield key, compute(_pickled(run), self._versions, self._solves)
+                yield key, _compute(run, self._solves)
             return
         while waiting or self._busy:
             while waiting and len(self._busy) < self._capacity():
