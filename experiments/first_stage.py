@@ -138,11 +138,12 @@ def clear(
     *,
     start: dt.date | str | None = None,
     solver: SolverOptions | None = None,
+    pricing: object = None,
 ) -> FirstStage:
     """Clear the first stage on truthful offers and day-ahead forecasts.
 
     If no design is given and the case's own has a single stage, as a pglib-uc case's does, that
-    stage covers the whole case, up to a week.
+    stage covers the whole case, up to a week. `pricing` replaces the design's own.
     """
     case = load_case(case, start=start)
     chosen = load_design(case.default_design if design is None else design)
@@ -151,6 +152,8 @@ def clear(
         chosen = replace(
             chosen, stages=[replace(chosen.stages[0], horizon_h=hours, look_ahead_h=0)]
         )
+    if pricing is not None:
+        chosen = replace(chosen, pricing=pricing)
     model = MarketModel(case, chosen, start=start, solver=solver, collect=False)
     assert model.next_gate is not None
     submissions = model.take_submissions(model.next_gate)

@@ -55,7 +55,8 @@ class _Costs:
             self.firm_mw @ kept >= least_firm_mw,
         ]
         problem = cp.Problem(cp.Minimize(usd), rows)
-        problem.solve(solver=cp.HIGHS, mip_rel_gap=1e-6)
+        # HiGHS fixes its thread count for the process, and clearing asks for one.
+        problem.solve(solver=cp.HIGHS, mip_rel_gap=1e-6, threads=1)
         if problem.status != cp.OPTIMAL:
             raise GateclosureError(f"the choice of a fleet ended as {problem.status}")
         return np.asarray(kept.value) > 0.5

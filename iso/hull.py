@@ -26,11 +26,16 @@ def convex_hull(
     """The prices, and the most by which their Lagrangian value can fall short of the best."""
     schedule = clearing.schedule
     relaxed = run.solve(problem, schedule, lambda _, program: program)
-    seeds = {
-        "on": [schedule.on > 0, *_roundings(relaxed.compiled, problem, relaxed.solution.x)],
-        "charging": [charges(schedule)],
-    }
-    one_way_storage = False
+    compiled, x = relaxed.compiled, relaxed.solution.x
+    on, wastes = compiled.value("on", x, problem), bool(both_ways(compiled, x).any())
+    if not wastes and (np.abs(on - np.round(on)) <= INTEGRALITY).all():
+        # A relaxation that real schedules attain has no gap to the hull.
+        prices = marginal_prices(compiled, problem, relaxed.program, relaxed.solution)
+        is_convex = not (relaxed.program.lower < relaxed.program.upper)[compiled.mask("on")].any()
+        if is_convex or not (prices.energy_not_unique.any() or prices.reserve_not_unique.any()):
+            return prices, 0.0
+    seeds = {"on": [schedule.on > 0, *_roundings(on)], "charging": [charges(schedule)]}
+    one_way_storage = wastes
     # As in the clearing, a line's limit and storage's direction count only once they matter.
     while True:
         compiled, program = run.compile(problem)
@@ -38,12 +43,6 @@ def convex_hull(
             program = replace(program, integer=program.integer | compiled.mask("charging"))
         implied = compiled.mask("start", "stop", "was_on", "warm_start")
         blocks = split(program, shared_rows(compiled), implied)
-        if not blocks:
-            if both_ways(relaxed.compiled, relaxed.solution.x).any():
-                one_way_storage = True
-                continue
-            # Nothing is left to decide, so the stage is its own convex hull.
-            return marginal_prices(relaxed.compiled, problem, relaxed.program, relaxed.solution), 0
         _seed(compiled, blocks, seeds)
         result = _generate(gap, run, problem, compiled, program, blocks)
         if isinstance(result, tuple):
@@ -99,9 +98,8 @@ def _improve(blocks: Sequence[Block], cost: Floats, x: Floats, allowed_usd: floa
     return gap_usd
 
 
-def _roundings(compiled: Compiled, problem: StageProblem, x: Floats) -> list[Flags]:
+def _roundings(on: Floats) -> list[Flags]:
     """The LP relaxation is close to the hull, so its level sets are good first commitments."""
-    on = compiled.value("on", x, problem)
     levels = [np.unique(np.append(row[row > INTEGRALITY].round(6), 1.0)) for row in on]
     return [
         on >= np.array([own[min(rank, len(own) - 1)] for own in levels])[:, None] - INTEGRALITY

@@ -81,9 +81,10 @@ def _compile(structure: _Structure) -> Compiled:
 
 
 class PricingRun:
-    """Keeps the compiled model and the watched lines from one gate of a stage to the next."""
+    """Keeps the compiled model, the watched lines and the basis from one gate of a stage to the next."""
 
     def __init__(self) -> None:
+        self._solver = Highs(keep_basis=True)
         self._watched: Ints = np.zeros(0, dtype=np.int64)
         self._compiled: tuple[_Structure, Compiled] | None = None
 
@@ -127,7 +128,7 @@ class PricingRun:
             )
             if offers is not None:
                 program = _with_offers(compiled, problem, program, offers)
-            solution = optimum(Highs(), program)
+            solution = optimum(self._solver, program)
             flow_mw = flows_mw(compiled, problem, solution.x)
             if offers is not None:
                 flow_mw += _offered_flow_mw(problem, offers, solution.x[size:])
