@@ -130,7 +130,8 @@ class Weather:
         )
         steps = np.sqrt(np.diff(share, axis=0, append=1)) * self._spread_mw[:, :hours] * shocks
         walk = np.cumsum(steps, axis=0) - steps
-        revisions: Floats = walk + share * (error_mw - steps.sum(axis=0))
+        # To the kilowatt, so that the BLAS's last bits do not make a seed give other forecasts.
+        revisions: Floats = np.round(walk + share * (error_mw - steps.sum(axis=0)), 3) + 0.0
         return revisions
 
 

@@ -21,6 +21,7 @@ from gateclosure.iso.solvers import (
     make_solver,
 )
 from gateclosure.iso.ties import break_ties
+from gateclosure.iso.twins import order_twins
 
 # Once any line is overloaded, every line loaded this much is watched too, to save a round.
 _NEARLY_FULL = 0.9
@@ -61,7 +62,8 @@ class Engine:
             standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
             found = search.commit(judged, relaxation, standing, compiled.columns("on"))
             commitment = self._require(found, problem, program)
-            dispatch = self._dispatch(problem, judged, commitment.x, relaxation)
+            x = order_twins(compiled, problem, commitment.x)
+            dispatch = self._dispatch(problem, judged, x, relaxation)
             if dispatch is None:
                 one_way_storage = True
             elif not self._watch_lines(problem, dispatch.schedule):

@@ -19,6 +19,8 @@ class Network:
         self, buses: Sequence[Bus], lines: Sequence[Line], links: Sequence[Link], load_mw: Floats
     ) -> None:
         self.buses, self.lines, self.links = tuple(buses), tuple(lines), tuple(links)
+        # Stands for the network in a digest, as shift factors' last bits depend on the BLAS.
+        self.fingerprint = (self.buses, self.lines, self.links, load_mw)
         self._index = {bus.name: index for index, bus in enumerate(buses)}
         branches: list[Line | Link] = [*lines, *links]
         self.branch_names = [branch.name for branch in branches]
