@@ -17,6 +17,7 @@ from gateclosure.iso.solvers import (
     ClearingError,
     InfeasibleError,
     Solution,
+    Solver,
     SolverOptions,
     make_solver,
 )
@@ -43,11 +44,14 @@ class Engine:
     def __init__(self, options: SolverOptions, gap: float, *, keep_basis: bool = False) -> None:
         self._options, self._gap = options, gap
         self._solver = make_solver(options, keep_basis=keep_basis)
+        self._warm: Solver | None = None
+        if options.cvxpy_solver is None:
+            self._warm = self._solver if keep_basis else make_solver(options, keep_basis=True)
         self._watched: Ints = np.zeros(0, dtype=np.int64)
         self._compiled: tuple[tuple[object, ...], Compiled] | None = None
 
     def clear(self, problem: StageProblem) -> Clearing:
-        search = Search(self._solver, self._gap, self._options.time_limit_s)
+        search = Search(self._solver, self._gap, self._options.time_limit_s, self._warm)
         one_way_storage = False
         # A line's limit, and a storage unit's direction, are enforced only once they matter.
         while True:
