@@ -44,6 +44,8 @@ class ClearedDay:
     violations: tuple[str, ...]
     # The first stage's problem, which says what each unit could have done instead.
     opening: StageProblem
+    # By thermal unit and period; None in a design with no real-time stage.
+    out_of_service: Flags | None
 
     @cached_property
     def best_profit_usd(self) -> Floats:
@@ -121,7 +123,9 @@ class Operator:
         # A day's results then depend on its inputs alone, so that a resumed run repeats them.
         self._real_time = Engine(self._options, self._gap, keep_basis=True)
         opening = self._openings.pop(day)
-        return ClearedDay(market, window, state, clearings, tuple(violations), opening)
+        return ClearedDay(
+            market, window, state, clearings, tuple(violations), opening, out_of_service
+        )
 
     def _label(self, gate: Gate) -> str:
         start = self._first_date + np.timedelta64(gate.window.start_minute, "m").item()

@@ -81,7 +81,7 @@ def _compile(structure: _Structure) -> Compiled:
 
 
 class PricingRun:
-    """Keeps the compiled model, the watched lines and the basis from one gate of a stage to the next."""
+    """Keeps the compiled model, the watched lines and the basis from one gate to the next."""
 
     def __init__(self) -> None:
         self._solver = Highs(keep_basis=True)

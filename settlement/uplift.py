@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Flags, Floats
 from gateclosure.cases.resources import ThermalUnit
 from gateclosure.iso.operator import ClearedDay
 from gateclosure.iso.rules import OwnRule, Uplift, rule_output
@@ -54,23 +54,43 @@ def shortfalls_usd(
         energy_usd=np.array([revenue.energy[thermal] for revenue in revenues]),
         reserve_usd=np.array([revenue.reserve[thermal] for revenue in revenues]),
     )
-    if isinstance(rule, OwnRule):
-        return rule_output(rule, "shortfalls", rule.rule.shortfall_usd(view), view.on.shape)
-    if rule.method == "hohl":
-        return _hohl(view, positions)
     revenue_usd = view.energy_usd + view.reserve_usd
-    if rule.method == "herrero":
+    method = rule.method if isinstance(rule, Uplift) else None
+    if isinstance(rule, OwnRule):
+        shortfall_usd = rule_output(
+            rule, "shortfalls", rule.rule.shortfall_usd(view), view.on.shape
+        )
+    elif method == "hohl":
+        shortfall_usd = _hohl(view, positions)
+    elif method == "herrero":
         # C.11, C.12 and C.15.
-        return np.array(eligible_costs(day, positions)) - revenue_usd
+        shortfall_usd = np.array(eligible_costs(day, positions)) - revenue_usd
+    else:
+        # NREL section 4.2: each market covers the change in cost that it orders.
+        shortfall_usd = _change(view.cost_usd) - revenue_usd
 
-    # NREL section 4.2: each market covers the change in cost that it orders.
-    shortfall_usd = _change(view.cost_usd) - revenue_usd
-    if rule.method == "whole-day":
+    # A forced outage is an uninstructed deviation, which earns no uplift (Herrero C.2.1).
+    forced_off = _forced_off(day, positions[-1].schedule.on)
+    shortfall_usd[:, forced_off] = 0
+    if method == "whole-day":
         shortfall_usd[-1] = shortfall_usd.sum(axis=0)
         shortfall_usd[:-1] = 0
-    elif rule.method == "lost-opportunity":
-        shortfall_usd[0] += day.best_profit_usd
+    elif method == "lost-opportunity":
+        # Its costs stay in, or an outage could make the best schedule look better than it was.
+        best_usd = day.best_profit_usd
+        shortfall_usd[0] += np.where(forced_off, np.minimum(best_usd, 0), best_usd)
     return shortfall_usd
+
+
+def _forced_off(day: ClearedDay, on: Floats) -> Flags:
+    """Where a unit is out of service, or still within the minimum down time of a trip."""
+    if day.out_of_service is None:
+        return np.zeros(on.shape, dtype=bool)
+    minutes = np.arange(on.shape[1]) * day.window.step_minutes
+    trips = day.out_of_service & (np.hstack([day.state.on[:, None], on[:, :-1]]) > 0)
+    tripped_at = np.maximum.accumulate(np.where(trips, minutes, -np.inf), axis=1)
+    resting: Flags = minutes - tripped_at < day.market.fleet.min_down_minutes[:, None]
+    return day.out_of_service | resting
 
 
 def _change(by_settlement: Floats) -> Floats:

@@ -28,7 +28,7 @@ BASE = unit("base", 20, must_run=True)
 
 
 def cleared(system, method, **options):
-    return clear(system, design(pricing=Pricing(method, **options)))
+    return clear(system, design(), pricing=Pricing(method, **options))
 
 
 def price(system, method, **options):
@@ -313,3 +313,22 @@ def test_names_and_options_in_toml(tmp_path):
     chosen = load_design(path)
     assert (chosen.uplift, chosen.allocation) == ("nrel", "load-share")
     assert clear(case([A, B], [50]), chosen).prices.iloc[0, 0] == approx(60)
+
+
+ENERGY_ALONE = {"block_loaded": True, "no_load": False, "start_cost": "none"}
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "usd_per_mwh"),
+    [
+        ("relaxed-minimum", {"max_notice_h": 0.5}, 66),
+        ("relaxed-minimum", {"block_loaded": True, "start_cost": "none"}, 54),
+        ("relaxed-minimum", ENERGY_ALONE | {"offline": True, "offline_max_notice_h": 1 / 6}, 50),
+        ("integer-relaxation", {"held_units": True, "offline": False, "start_cost": "min-run"}, 66),
+        ("relaxed-minimum", ENERGY_ALONE | {"min_share": 0.8}, 50),
+    ],
+    ids=["ISO-NE", "CAISO", "NYISO", "MISO", "PJM"],
+)
+def test_the_practices_of_nrel_table_2(method, options, usd_per_mwh):
+    system = case([BASE, peaker(min_mw=50, start_usd=600)], [145])
+    assert price(system, method, **options) == approx([usd_per_mwh])

@@ -62,10 +62,16 @@ def test_every_combination_balances_each_settlement(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_unit_ends_below_its_offered_cost_where_that_is_promised(seed):
+    units = system_and_design(seed)[0].thermal_units
+    promised = {method: [own.name for own in units] for method in ("nrel", "whole-day")}
+    # Lost opportunity promises it to those that could have stayed off.
+    promised["lost-opportunity"] = [
+        own.name for own in units if (own.initial_status_h or 0) <= 0 and not own.must_run
+    ]
     for label, rule in RULES.items():
-        if rule["uplift"].method in ("nrel", "whole-day"):
+        if names := promised.get(rule["uplift"].method):
             results = compared(seed)[label]
-            cost_usd = results.resources.set_index("resource").cost_usd.filter(like="unit")
+            cost_usd = results.resources.set_index("resource").cost_usd[names]
             pay_usd = results.ledger.pivot_table("usd", "account", "settlement", "sum")
             profit_usd = pay_usd.reindex(cost_usd.index).fillna(0).sub(cost_usd, axis=0)
             assert profit_usd.min(axis=None) > -0.01

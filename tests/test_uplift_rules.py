@@ -1,5 +1,6 @@
 """The uplift and allocation rules, on cases small enough to settle by hand."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,16 @@ import pytest
 from builders import DAY_AHEAD, Submits, case, design, intraday, ledger, real_time, unit
 from pytest import approx
 
-from gateclosure import Case, InputError, Load, NeverUpdate, Renewable, Reserve, simulate
+from gateclosure import (
+    Case,
+    InputError,
+    Load,
+    MarketModel,
+    NeverUpdate,
+    Renewable,
+    Reserve,
+    simulate,
+)
 from gateclosure.experiments.comparison import compare_rules
 from gateclosure.iso.rules import UPLIFTS, Uplift
 
@@ -112,6 +122,27 @@ def test_lost_opportunity_ignores_the_look_ahead_and_the_step_of_settlement():
     chosen = design(real_time(30), first=first, uplift="lost-opportunity")
     results = simulate(case([BASE, PEAKER], [90] * 23 + [110] * 3), chosen)
     assert ledger(results, "two", "day-ahead")["peaker", "uplift"] == approx(200 + 30 * 40)
+
+
+class Trips:
+    """Out of service in the second hour."""
+
+    def back_in_service_minute(self, now_minute):
+        return 120 if 60 <= now_minute < 120 else -np.inf
+
+
+@pytest.mark.parametrize("method", UPLIFTS)
+def test_a_forced_outage_earns_no_uplift(method):
+    # It loses $100 an hour while it runs. Minimum down time keeps it off for the third hour too.
+    failing = unit("failing", 20, no_load_usd_per_h=100, min_down_h=2, initial_status_h=5)
+    system = case([failing, unit("dear", 500, must_run=True)], [50] * 3)
+    model = MarketModel(system, design(real_time(), uplift=method, allocation="load-share"))
+    model.participants["failing"].outages = Trips()
+    model.run_model()
+    paid = Counter()
+    for entry in model.settled_days[0].settled.entries:
+        paid[entry.item] += entry.usd * (entry.account == "failing" and entry.settlement == "two")
+    assert (paid["energy"], paid["uplift"]) == approx((50 * (3 * 20 - 2 * 500), 100))
 
 
 def windy():
