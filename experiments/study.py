@@ -96,8 +96,8 @@ class Study:
     def summary(self) -> dict[str, Any]:
         """What `gateclosure study --json` prints."""
         revenue: dict[str, Any] = {}
-        for key, row in self.revenue.to_dict("index").items():
-            scenario, rule, producer = key  # type: ignore[misc]
+        rows: dict[Any, Any] = self.revenue.to_dict("index")
+        for (scenario, rule, producer), row in rows.items():
             revenue.setdefault(scenario, {}).setdefault(rule, {})[producer] = row
         corrections = self.corrections
         summary = {

@@ -112,6 +112,10 @@ class Highs:
                 columns = np.arange(len(effort.start), dtype=np.int32)
                 highs.setSolution(len(columns), columns, effort.start)
         highs.run()
+        if highs.getModelStatus() == _Status.kNotset:
+            # The first solve in a process fixes HiGHS's thread count, and may not have been ours.
+            highs.setOptionValue("threads", 0)
+            highs.run()
         return self._read(highs, is_mip=is_mip)
 
     def _load(self, program: Program) -> Any:
