@@ -7,6 +7,7 @@ hull prices take under five minutes. Exits with 1 if either is missed.
 import argparse
 import sys
 import time
+from dataclasses import replace
 
 import gateclosure as gc
 from gateclosure.iso.pricer import Pricer
@@ -27,8 +28,10 @@ def time_day(case, date, gap):
     clearing_s, all_met = time.perf_counter() - began, True
     print(f"{date}  {'clearing':<18} {clearing_s:7.2f} s")
     for method in list(PRICING_OPTIONS)[1:]:
+        # A market of its own keeps a rule from reusing the matrices that another compiled.
+        own = replace(problem, market=replace(problem.market))
         began = time.perf_counter()
-        priced = Pricer(method, operator.registry).price(problem, clearing)
+        priced = Pricer(method, operator.registry).price(own, clearing)
         seconds = time.perf_counter() - began
         if method == "convex-hull":
             met, note = seconds < MOST_HULL_S, f"duality gap ${priced.pricing_gap_usd:,.4f}"

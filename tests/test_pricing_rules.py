@@ -69,8 +69,8 @@ def curve(method, mw):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_nrel_demand_curve(method):
-    # At 45 MW two commitments tie.
-    demands_mw = [mw for mw in range(1, 141) if mw != 45]
+    # Both sides of every kink. At 45 MW itself two commitments tie.
+    demands_mw = sorted({*range(1, 141, 3), 39, 41, 44, 46, 59, 60, 140})
     # Nothing links one hour to the next, so each is a point of the curve. AIC nets a unit's
     # losses over the window, but under LMP both units lose on the whole.
     week = replace(design().stages[0], horizon_h=len(demands_mw))

@@ -11,7 +11,7 @@ from pytest import approx
 from gateclosure import InputError, Profile, Renewable, Reserve, Vintages, simulate
 from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
 from gateclosure.experiments.fleet_choice import adjust_fleet
-from gateclosure.experiments.nrel_scenarios import run_scenarios, systems
+from gateclosure.experiments.nrel_scenarios import run_scenarios
 from gateclosure.experiments.price_report import PriceReport
 from gateclosure.experiments.sufficiency import net_revenue
 
@@ -153,12 +153,12 @@ def test_scaling_to_an_energy_share():
 
 
 def test_the_eight_scenarios_on_a_small_case():
-    system = sunny_and_windy()
-    high = next(own for level, _, own in systems(system) if level == "high")
-    mwh = [2 * (own.actual_mw or own.forecast_mw).mw.mean() for own in high.renewables]
-    assert mwh == approx([200 * 0.68 * 0.33, 200 * 0.68 * 0.67])
-
-    tables = run_scenarios(system, ["2020-01-01"], 1, design(real_time(30)))
+    tables = run_scenarios(sunny_and_windy(), ["2020-01-01"], 1, design(real_time(30)))
+    high_mw = (
+        tables["net_revenue"].capacity_mw.sort_index().xs(("high", "adjusted", "traditional", 1000))
+    )
+    # Of 200 MWh, 30 MW of wind gave 40 and 10 MW of solar gave 10.
+    assert high_mw[["wind", "solar"]].tolist() == approx([136 * 0.33 * 30 / 40, 136 * 0.67])
     fleets = tables["systems"].thermal_mw.unstack()
     # One unit is out 87.6 h a year; two are both out for 0.876 h.
     assert fleets.to_numpy().tolist() == [[200, 400], [200, 400]]
