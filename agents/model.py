@@ -27,8 +27,9 @@ from gateclosure.agents.skill import skilled_forecast_mw
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.errors import GateclosureError, InputError
 from gateclosure.cases.loading import load_case
+from gateclosure.cases.outages import Outages
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
-from gateclosure.cases.weather import Outages, Weather
+from gateclosure.cases.weather import Weather
 from gateclosure.iso.book import Submissions
 from gateclosure.iso.design import Design, to_minutes
 from gateclosure.iso.fleet import Fleet, StorageFleet

@@ -17,10 +17,11 @@ from gateclosure.agents.policies import (
 )
 from gateclosure.agents.skill import WithSkill
 from gateclosure.cases.errors import InputError
+from gateclosure.cases.outages import Outages
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation import storage_findings, thermal_findings
-from gateclosure.cases.weather import Outages, random_stream
+from gateclosure.cases.weather import random_stream
 from gateclosure.iso.book import Submissions
 from gateclosure.iso.gates import Gate
 from gateclosure.settlement.positions import RULES

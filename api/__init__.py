@@ -33,17 +33,23 @@ if TYPE_CHECKING:
     from gateclosure.cases.profile import Profile, Vintages
     from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
     from gateclosure.cases.seven_zone import seven_zone_case
+    from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
+    from gateclosure.experiments.comparison import compare_rules
     from gateclosure.experiments.first_stage import clear
+    from gateclosure.experiments.fleet_choice import adjust_fleet
     from gateclosure.experiments.game import timing_game
     from gateclosure.experiments.incentives import incentive_curves
+    from gateclosure.experiments.price_report import PriceReport
     from gateclosure.experiments.results import Results, read_results
     from gateclosure.experiments.shapley import shapley_shares
     from gateclosure.experiments.simulation import simulate
     from gateclosure.experiments.study import herrero_study
+    from gateclosure.experiments.sufficiency import net_revenue
     from gateclosure.experiments.sweep_file import read_sweep
     from gateclosure.experiments.sweeps import sweep
     from gateclosure.iso.design import Design, Stage
     from gateclosure.iso.presets import load_design
+    from gateclosure.iso.rules import Pricing, Uplift
     from gateclosure.iso.solvers import ClearingError, SolverOptions
 
 __all__ = [
@@ -66,6 +72,8 @@ __all__ = [
     "NeverUpdate",
     "OfferView",
     "PolicyError",
+    "PriceReport",
+    "Pricing",
     "Profile",
     "Renewable",
     "Reserve",
@@ -84,16 +92,22 @@ __all__ = [
     "UpdateFrom",
     "UpdateIfWorthwhile",
     "UpdateOnChange",
+    "Uplift",
     "Vintages",
     "WithSkill",
     "Withhold",
+    "adjust_fleet",
     "clear",
+    "compare_rules",
     "herrero_study",
     "incentive_curves",
     "load_case",
     "load_design",
+    "loss_of_load_h_per_year",
+    "net_revenue",
     "read_results",
     "read_sweep",
+    "scale_renewables",
     "seven_zone_case",
     "shapley_shares",
     "simulate",
@@ -121,17 +135,23 @@ _NAMES_BY_MODULE = {
     "cases.profile": "Profile Vintages",
     "cases.resources": "Load Renewable Storage ThermalUnit",
     "cases.seven_zone": "seven_zone_case",
+    "experiments.adequacy": "loss_of_load_h_per_year scale_renewables",
+    "experiments.comparison": "compare_rules",
     "experiments.first_stage": "clear",
+    "experiments.fleet_choice": "adjust_fleet",
     "experiments.game": "timing_game",
     "experiments.incentives": "incentive_curves",
+    "experiments.price_report": "PriceReport",
     "experiments.results": "Results read_results",
     "experiments.shapley": "shapley_shares",
     "experiments.simulation": "simulate",
     "experiments.study": "herrero_study",
+    "experiments.sufficiency": "net_revenue",
     "experiments.sweep_file": "read_sweep",
     "experiments.sweeps": "sweep",
     "iso.design": "Design Stage",
     "iso.presets": "load_design",
+    "iso.rules": "Pricing Uplift",
     "iso.solvers": "ClearingError SolverOptions",
 }
 

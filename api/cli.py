@@ -16,6 +16,7 @@ _DESIGN = (
     "day-ahead-only, two-settlement, multi-settlement, herrero, hohl, wecc, nrel or a TOML file "
     "(default: the case's own)"
 )
+_PRICING = "lmp, integer-relaxation, relaxed-minimum, aic or convex-hull (default: the design's)"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
             "--time-limit", metavar="S", type=float, default=math.inf, help="seconds for each gate"
         )
     for sub in (clear, run):
-        sub.add_argument("--pricing", metavar="P", default="lmp", choices=["lmp"], help="lmp")
+        sub.add_argument("--pricing", metavar="P", help=_PRICING)
     for sub in (run, game):
         sub.add_argument("--days", metavar="N", type=int, default=1)
     run.add_argument("--seed", metavar="N", type=int, default=0, help="for revisions and outages")

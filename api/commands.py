@@ -37,7 +37,9 @@ def study(args: Namespace) -> Output:
 
 
 def clear(args: Namespace) -> Output:
-    result = gateclosure.clear(args.case, args.design, start=args.start, solver=_solver(args))
+    result = gateclosure.clear(
+        args.case, args.design, start=args.start, solver=_solver(args), pricing=args.pricing
+    )
     summary, prices = result.summary(), result.prices
     periods = pd.DataFrame(
         {
@@ -75,6 +77,7 @@ def run(args: Namespace) -> Output:
         days=args.days,
         seed=args.seed,
         outages=args.outages,
+        pricing=args.pricing,
         solver=_solver(args),
         out=args.out,
         overwrite=args.overwrite,

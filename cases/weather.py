@@ -10,7 +10,7 @@ import numpy as np
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, resample
-from gateclosure.cases.resources import Load, Renewable, ThermalUnit
+from gateclosure.cases.resources import Load, Renewable
 
 # The day-ahead forecast is taken to be issued at noon the day before, and revised every hour.
 _ISSUE_H = np.arange(-12, 24)
@@ -133,27 +133,3 @@ class Weather:
         # To the kilowatt, so that the BLAS's last bits do not make a seed give other forecasts.
         revisions: Floats = np.round(walk + share * (error_mw - steps.sum(axis=0)), 3) + 0.0
         return revisions
-
-
-class Outages:
-    """One unit's forced outages: whole hours, with exponential times to failure and to repair."""
-
-    def __init__(self, unit: ThermalUnit, seed: int, start_minute: int) -> None:
-        self._unit, self._draws = unit, random_stream(seed, "outages", unit.name)
-        self._fails_minute = self._back_minute = float(start_minute)
-        self._draw_next()
-
-    def back_in_service_minute(self, now_minute: int) -> float:
-        """When the outage now under way will end; minus infinity if there is none."""
-        while self._back_minute <= now_minute:
-            self._draw_next()
-        return self._back_minute if self._fails_minute <= now_minute else -np.inf
-
-    def _draw_next(self) -> None:
-        means_h = (self._unit.mean_time_to_failure_h, self._unit.mean_time_to_repair_h)
-        up_h, down_h = (
-            mean_h if mean_h == np.inf else self._draws.geometric(1 / max(mean_h, 1))
-            for mean_h in means_h
-        )
-        self._fails_minute = self._back_minute + up_h * HOUR_MINUTES
-        self._back_minute = self._fails_minute + down_h * HOUR_MINUTES * (means_h[1] > 0)

@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import Day, MarketModel
+from gateclosure.agents.model import Day, MarketModel, whole_number
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError
+from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.experiments.folder import JOURNAL, ResultsFolder
 from gateclosure.experiments.results import FORMAT_VERSION, Results, read_results
@@ -21,6 +22,7 @@ from gateclosure.experiments.stores import Journal, SharedSolves
 from gateclosure.experiments.tables import TABLES, day_tables
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
+from gateclosure.iso.presets import load_design
 from gateclosure.iso.solvers import SolverOptions
 
 Progress = Callable[[str], object]
@@ -38,6 +40,7 @@ def simulate(
     seed: int = 0,
     outages: bool = False,
     solver: SolverOptions | None = None,
+    pricing: object = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     csv: bool = False,
@@ -47,13 +50,17 @@ def simulate(
     """Simulate `days` days and settle each under both rules.
 
     With `out`, every table goes to disk day by day and the same call resumes a killed run.
-    Without it, `tables` names those to keep in memory.
+    Without it, `tables` names those to keep in memory. `pricing` replaces the design's own.
     """
     if csv and out is None:
         raise InputError("CSV files need a folder to go in: give out as well")
     if unknown := [name for name in tables if name not in TABLES]:
         raise InputError(f"unknown tables {unknown}; choose from {', '.join(TABLES)}")
     solver = solver or SolverOptions()
+    if pricing is not None:
+        case = load_case(case, start=start, days=whole_number("days", days, 1))
+        design = load_design(case.default_design if design is None else design)
+        design = replace(design, pricing=pricing)
     model = MarketModel(
         case,
         design,

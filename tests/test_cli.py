@@ -45,6 +45,17 @@ def test_clear(case, capsys):
     assert (result["status"], result["audit_violations"]) == ("optimal", 0)
 
 
+def test_pricing_moves_prices_and_uplift_but_not_cost(case, capsys):
+    cleared = printed_json(capsys, "clear", case, "--pricing", "convex-hull")
+    # The dear unit's $10 an hour is spread over its 100 MW, and it sells half of that.
+    assert cleared["prices"]["system"] == pytest.approx([70.1] * 36)
+    run = printed_json(capsys, "run", case, "--pricing", "convex-hull")
+    assert run["cost"] == pytest.approx(24 * 5510)
+    assert run["uplift"]["two"] == pytest.approx(24 * 5)
+    assert main(["run", case, "--pricing", "convex-hul"]) == 2
+    assert "convex-hull" in capsys.readouterr().err
+
+
 def test_run(case, tmp_path, capsys):
     out = tmp_path / "out"
     result = printed_json(capsys, "run", case, "--days", "2", "--out", str(out), "--csv")

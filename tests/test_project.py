@@ -1,0 +1,78 @@
+"""The layout and packaging rules."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import gateclosure
+
+ROOT = Path(__file__).parent.parent
+LAYERS = ["cases", "iso", "settlement", "agents", "experiments", "api"]
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_a_layer_imports_only_those_below_it(layer):
+    allowed = tuple(f"gateclosure.{name}" for name in LAYERS[: LAYERS.index(layer) + 1])
+    upward = [
+        (path.name, module)
+        for path in (ROOT / layer).rglob("*.py")
+        for module in imported_modules(path)
+        if module.startswith("gateclosure") and not module.startswith(allowed)
+    ]
+    assert upward == []
+
+
+def test_the_audit_shares_no_code_with_the_formulation():
+    modules = set(imported_modules(ROOT / "iso" / "audit.py"))
+    assert not {name for name in modules if "formulation" in name or "cvxpy" in name}
+
+
+def test_every_public_name_loads():
+    assert [
+        getattr(gateclosure, name).__name__ for name in gateclosure.__all__
+    ] == gateclosure.__all__
+    with pytest.raises(AttributeError, match="simulat"):
+        gateclosure.simulat  # noqa: B018
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "gateclosure", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "argparse" in imports
+    assert "numpy" not in imports
+
+
+def test_the_wheel_has_every_module(tmp_path):
+    for name in LAYERS:
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    expected = {"gateclosure/py.typed"} | {
+        "gateclosure/" + path.relative_to(tmp_path).as_posix().removeprefix("api/")
+        for path in tmp_path.rglob("*.py")
+    }
+    build = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", "dist", f".{os.sep}"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    with zipfile.ZipFile(next((tmp_path / "dist").glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+def test_ci_runs_the_readmes_test_command():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
+    (command,) = [line for line in readme if line.endswith("bin/pytest")]
+    assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
