@@ -66,6 +66,11 @@ class Profile:
     def minutes(self) -> int:
         return len(self.mw) * self.step_minutes
 
+    def varies_within(self, step_minutes: int) -> bool:
+        """False for a series that only repeats a value through each step of this length."""
+        starts_step = np.arange(1, len(self.mw)) * self.step_minutes % step_minutes == 0
+        return bool(np.diff(self.mw)[~starts_step].any())
+
     def between(self, start_minute: int, end_minute: int, step_minutes: int) -> Floats:
         first = start_minute // self.step_minutes
         last = -(-end_minute // self.step_minutes)

@@ -70,7 +70,7 @@ class Operator:
         start_minute, step = calendar.days[0] * DAY_MINUTES, calendar.step_minutes
         series: list[Renewable | Load] = [*case.renewables, *case.loads]
         finely_metered = [
-            row.actual_mw is not None and row.actual_mw.step_minutes < row.forecast_mw.step_minutes
+            row.actual_mw is not None and row.actual_mw.varies_within(row.forecast_mw.step_minutes)
             for row in series
         ]
         self.book = Book(finely_metered, start_minute, step)

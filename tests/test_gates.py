@@ -6,7 +6,7 @@ import pandas as pd
 from builders import DAY_AHEAD, case, design, intraday, real_time, scheduled, unit
 from pytest import approx, mark, raises
 
-from gateclosure import InputError, MarketModel, NeverUpdate, Vintages, clear, simulate
+from gateclosure import InputError, Profile, MarketModel, NeverUpdate, Vintages, clear, simulate
 
 
 def test_tomorrows_markets_close_during_today():
@@ -81,6 +81,15 @@ def test_a_look_ahead_sees_actuals_only_with_perfect_foresight(foresight, actual
 def test_a_look_ahead_uses_a_forecast_once_it_is_issued(issued_h, expected_mw):
     vintages = Vintages([issued_h], [1], [130])
     assert first_hour_mw("submitted", [60, 90], vintages) == approx(expected_mw, abs=1e-6)
+
+
+def test_hourly_actuals_repeated_at_five_minutes_are_not_smoothed():
+    units = [unit("cheap", 10, 40), unit("slow", 20, ramp_up_mw_per_h=120)]
+    system = case(units, [40, 100], Profile([40] * 12 + [100] * 12, step_minutes=5))
+    stage = real_time(5, look_ahead_h=1, foresight="persistence")
+    results = simulate(system, design(stage))
+    # The slow unit climbs 10 MW a step, so it needs six steps to meet the jump of 60 MW.
+    assert scheduled(results, "real-time", "slow")[6:13] == approx([0, 10, 20, 30, 40, 50, 60])
 
 
 def test_a_later_start_date_reads_its_own_day():
