@@ -23,9 +23,8 @@ from gateclosure.iso.solvers import (
 )
 from gateclosure.iso.ties import break_ties
 from gateclosure.iso.twins import order_twins
+from gateclosure.iso.watching import lines_to_watch
 
-# Once any line is overloaded, every line loaded this much is watched too, to save a round.
-_NEARLY_FULL = 0.9
 _NOISE_MW = 1e-6
 
 
@@ -109,15 +108,10 @@ class Engine:
         return read_schedule(problem, lambda name: compiled.value(name, x, problem))
 
     def _watch_lines(self, problem: StageProblem, schedule: Schedule) -> bool:
-        """Start to enforce the lines that are at or over their limit; say if there were any."""
-        network = problem.market.registry.network
-        lines = slice(len(network.lines))
-        loading = np.abs(schedule.flow_mw[lines]).max(axis=1) / network.limit_mw[lines]
-        loading[self._watched] = 0
-        if not (loading > 1 - 1e-9).any():
-            return False
-        self._watched = np.union1d(self._watched, np.flatnonzero(loading > _NEARLY_FULL))
-        return True
+        """Start to enforce the lines that the schedule fills; say if there were any."""
+        before = len(self._watched)
+        self._watched = lines_to_watch(problem, schedule, self._watched)
+        return len(self._watched) > before
 
     def _dispatch(
         self, problem: StageProblem, program: Program, x: Floats, relaxation: Solution
