@@ -6,7 +6,7 @@ import pandas as pd
 from builders import DAY_AHEAD, case, design, intraday, real_time, scheduled, unit
 from pytest import approx, mark, raises
 
-from gateclosure import InputError, Profile, MarketModel, NeverUpdate, Vintages, clear, simulate
+from gateclosure import InputError, MarketModel, NeverUpdate, Profile, Vintages, clear, simulate
 
 
 def test_tomorrows_markets_close_during_today():
