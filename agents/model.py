@@ -184,7 +184,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
             if not stage.real_time
             and gate.day * DAY_MINUTES + to_minutes(stage.gate_h) <= gate.minute
         )
-        return OpenGate(gate, now, date, held, lead_h, forecast_mw, filed_mw, Submissions())
+        series = (lead_h, forecast_mw, filed_mw)
+        return OpenGate(gate, now, date, held, *series, Submissions(), self.iso.operator.registry)
 
     def take_submissions(self, gate: Gate) -> Submissions:
         window, stage, open_gate = gate.window, gate.stage, self.open_gate(gate)

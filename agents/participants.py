@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import mesa
 import numpy as np
 
+from gateclosure.agents.demand import demand_blocks
 from gateclosure.agents.policies import (
     DayResult,
     ForecastPolicy,
@@ -24,6 +25,7 @@ from gateclosure.cases.validation import storage_findings, thermal_findings
 from gateclosure.cases.weather import random_stream
 from gateclosure.iso.book import Submissions
 from gateclosure.iso.gates import Gate
+from gateclosure.iso.market import Registry
 from gateclosure.settlement.positions import RULES
 
 _Answer = TypeVar("_Answer")
@@ -45,6 +47,7 @@ class OpenGate:
     forecast_mw: Floats
     filed_mw: Floats
     submissions: Submissions
+    registry: Registry
 
 
 class Participant(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
@@ -154,7 +157,18 @@ class Producer(Forecaster):
 
 
 class Consumer(Forecaster):
-    """A load."""
+    """A load. If its policy has a `bid` method, it also bids for each day."""
+
+    def submit(self, open_gate: OpenGate) -> None:
+        super().submit(open_gate)
+        if not (open_gate.gate.opens_day and (bid := getattr(self.policy, "bid", None))):
+            return
+        answer = self._ask(open_gate, bid, self.view(open_gate))
+        try:
+            blocks = demand_blocks(answer, open_gate.registry.lost_load_usd_per_mwh)
+        except InputError as error:
+            raise self._refusal(open_gate, f"bid blocks that {error}") from None
+        open_gate.submissions.demand_bids[self.name] = blocks
 
 
 class Bidder(Participant):

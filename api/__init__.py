@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gateclosure.agents.demand import PriceResponsive
     from gateclosure.agents.learning import RothErev, TimingBandit
     from gateclosure.agents.model import MarketModel
     from gateclosure.agents.offering import BidFromPrices, Markup, SelfCommit, Withhold
@@ -73,6 +74,7 @@ __all__ = [
     "OfferView",
     "PolicyError",
     "PriceReport",
+    "PriceResponsive",
     "Pricing",
     "Profile",
     "Renewable",
@@ -118,6 +120,7 @@ __all__ = [
 
 # Names load on first use, because cvxpy and Mesa take seconds to import.
 _NAMES_BY_MODULE = {
+    "agents.demand": "PriceResponsive",
     "agents.learning": "RothErev TimingBandit",
     "agents.model": "MarketModel",
     "agents.offering": "BidFromPrices Markup SelfCommit Withhold",

@@ -51,6 +51,7 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
     energies_mw = {
         "demand_mwh": delivered.demand_mw,
         "unserved_mwh": delivered.unserved_mw,
+        "declined_mwh": delivered.declined_mw,
         "curtailed_mwh": delivered.available_mw - delivered.renewable_mw,
         "surplus_mwh": delivered.surplus_mw,
         "backstop_mwh": delivered.backstop_mw,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gateclosure.cases.profile import Flags
+from gateclosure.iso.audit_bids import bid_checks
 from gateclosure.iso.audit_cost import objective_usd
 from gateclosure.iso.audit_network import network_checks
 from gateclosure.iso.audit_reserves import reserve_checks
@@ -36,6 +37,7 @@ def audit_schedule(problem: StageProblem, schedule: Schedule) -> list[str]:
         order_checks(problem, schedule),
         reserve_checks(problem, schedule),
         network_checks(problem, schedule),
+        bid_checks(problem, schedule),
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gateclosure.iso.audit_bids import bids_usd_per_h
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.schedule import Schedule
 
@@ -14,6 +15,7 @@ def objective_usd(problem: StageProblem, schedule: Schedule) -> float:
     running += market.storage.usd_per_h(schedule.charge_mw, schedule.discharge_mw).sum()
     running += stage.curtailment_usd_per_mwh * (problem.available_mw - schedule.renewable_mw).sum()
     running += stage.backstop_usd_per_h(schedule.backstop_mw.sum(axis=0)).sum()
+    running += bids_usd_per_h(problem, schedule)
     penalties = [
         (registry.lost_load_usd_per_mwh, schedule.unserved_mw),
         (registry.surplus_usd_per_mwh, schedule.surplus_mw),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, resample
-from gateclosure.cases.resources import Storage, ThermalUnit
+from gateclosure.cases.resources import Pairs, Storage, ThermalUnit
 from gateclosure.iso.gates import Window
 
 
@@ -19,6 +19,8 @@ class Submissions:
     forecasts_mw: dict[int, Floats] = field(default_factory=dict)
     # By name, at the gate that opens a day.
     offers: dict[str, ThermalUnit | Storage] = field(default_factory=dict)
+    # By load, at the gate that opens a day: blocks of (up to this share, $/MWh).
+    demand_bids: dict[str, Pairs] = field(default_factory=dict)
     # By the name of each unit that is on forced outage.
     back_in_service_minute: dict[str, float] = field(default_factory=dict)
     # The first periods' true values, if the stage is allowed to know them.

@@ -8,6 +8,7 @@ import numpy as np
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
+from gateclosure.iso.demand_bids import DemandBids
 from gateclosure.iso.design import Design, Stage
 from gateclosure.iso.digest import digest
 from gateclosure.iso.fleet import Fleet, StorageFleet, column
@@ -111,7 +112,8 @@ class Market:
     registry: Registry
     fleet: Fleet
     storage: StorageFleet
+    demand_bids: DemandBids
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest(self.registry, self.fleet.units, self.storage.units)
+        return digest(self.registry, self.fleet.units, self.storage.units, self.demand_bids)

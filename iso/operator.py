@@ -15,6 +15,7 @@ from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.iso.audit import audit_clearing, audit_delivery
 from gateclosure.iso.book import Book, Submissions
 from gateclosure.iso.clearing import Engine
+from gateclosure.iso.demand_bids import DemandBids
 from gateclosure.iso.fleet import Fleet, StorageFleet
 from gateclosure.iso.gates import Calendar, Gate, Window
 from gateclosure.iso.market import Market, Registry
@@ -157,7 +158,7 @@ class Operator:
     def _problem(self, gate: Gate, submissions: Submissions) -> StageProblem:
         registry, window = self.registry, gate.window
         if gate.opens_day:
-            self._markets[gate.day] = self._market(submissions.offers)
+            self._markets[gate.day] = self._market(submissions)
         market = self._markets[gate.day]
         self.book.file(window, submissions.forecasts_mw)
         series_mw = self._series_mw(gate, submissions.metered_mw)
@@ -185,11 +186,13 @@ class Operator:
             standing=None if gate.opens_day else self._standing.awards(window),
         )
 
-    def _market(self, offers: dict[str, ThermalUnit | Storage]) -> Market:
-        ordered = [offers[name] for name in self.registry.provider_names if name in offers]
+    def _market(self, submissions: Submissions) -> Market:
+        registry, offers = self.registry, submissions.offers
+        ordered = [offers[name] for name in registry.provider_names if name in offers]
         thermal = Fleet([offer for offer in ordered if isinstance(offer, ThermalUnit)])
         storage = StorageFleet([offer for offer in ordered if isinstance(offer, Storage)])
-        return Market(self.registry, thermal, storage)
+        blocks = [submissions.demand_bids.get(name, ()) for name in registry.load_names]
+        return Market(registry, thermal, storage, DemandBids(blocks, registry.point_load))
 
     def _series_mw(self, gate: Gate, metered_mw: Floats | None) -> Floats:
         if metered_mw is None:

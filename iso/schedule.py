@@ -52,8 +52,9 @@ class Schedule(_OverTime):
     reserve_mw: Floats
     shortage_mw: Floats
     demand_mw: Floats
-    # By load point.
+    # By load point: what is shed, and what its own bid gives up.
     unserved_mw: Floats
+    declined_mw: Floats
     # By bus.
     surplus_mw: Floats
     backstop_mw: Floats
@@ -66,9 +67,8 @@ class Schedule(_OverTime):
 
     def served_mw(self, registry: Registry) -> Floats:
         """Consumption at every load point."""
-        served: Floats = (
-            self.demand_mw[registry.point_load] * registry.point_share[:, None] - self.unserved_mw
-        )
+        wanted_mw = self.demand_mw[registry.point_load] * registry.point_share[:, None]
+        served: Floats = wanted_mw - self.unserved_mw - self.declined_mw
         return served
 
     def overload_mw(self, registry: Registry) -> Floats:

@@ -50,7 +50,10 @@ def allocation_view(
     # A producer answers for what it sold and no longer has, not for being curtailed.
     withdrawn_mw = before.renewable_mw - now.available_mw
     scheduled_mw, consumed_mw = (by_load(registry, s.served_mw(registry)) for s in (now, delivered))
-    added_mw = np.minimum(now.demand_mw - before.demand_mw, scheduled_mw)
+    wanted_mw, wanted_before_mw = (
+        s.demand_mw - by_load(registry, s.declined_mw) for s in (now, before)
+    )
+    added_mw = np.minimum(wanted_mw - wanted_before_mw, scheduled_mw)
     deviation_mw, nothing = np.vstack([withdrawn_mw, added_mw]), np.zeros_like(withdrawn_mw)
     return AllocationView(
         stage=position.stage.name,

@@ -23,9 +23,12 @@ def add_balance(b: Builder) -> None:
     def demand_mw(problem: StageProblem) -> Floats:
         return problem.point_demand_mw
 
-    unserved = b.slack(
-        "unserved", points, registry.lost_load_usd_per_mwh, demand_mw, Tie(demand_mw)
-    )
+    def firm_mw(problem: StageProblem) -> Floats:
+        firm: Floats = problem.point_demand_mw * problem.market.demand_bids.firm_share[:, None]
+        return firm
+
+    unserved = b.slack("unserved", points, registry.lost_load_usd_per_mwh, firm_mw, Tie(firm_mw))
+    b.relief.append(unserved)
     b.inject(registry.point_bus, unserved - b.given("demand", points, demand_mw))
 
     buses = surplus_buses(registry)

@@ -54,6 +54,8 @@ class Builder:
     costs: list[Vector] = field(default_factory=list)
     # Each term is (MW into each bus per unit of each row, the vector).
     injections: list[tuple[Floats, Vector]] = field(default_factory=list)
+    # Vectors whose rows each take a MW off what the providers must supply.
+    relief: list[Vector] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.periods = self.problem.gate.window.periods
@@ -137,6 +139,9 @@ class Builder:
     def total(self, groups: Ints, count: int, vector: Vector) -> Vector:
         """Add up the rows that belong to each of `count` groups."""
         return self.mix(membership(groups, count), vector)
+
+    def system_total(self, vector: Vector) -> Vector:
+        return self.mix(np.ones((1, vector.size // self.periods)), vector)
 
     def scale(self, factors: Floats, vector: Vector) -> Vector:
         return self.lagged(factors[:, None], vector)

@@ -24,7 +24,7 @@ def add_capacity_cut(b: Builder, awards: Awards) -> None:
         return need
 
     cover = b.mix(b.fleet.max_mw[None, :], b["on"])
-    cover += b.mix(np.ones((1, len(b.registry.point_bus))), b["unserved"])
+    cover += sum(map(b.system_total, b.relief))
     if len(up_products):
         cover += b.mix(is_up[None, :].astype(float), b["shortage"])
     b.at_most(CAPACITY_CUT, b.given("capacity_need", 1, need_mw), cover)

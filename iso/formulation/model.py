@@ -6,6 +6,7 @@ import numpy as np
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.balance import add_balance, backstop_buses, surplus_buses
+from gateclosure.iso.formulation.bids import add_demand_bids
 from gateclosure.iso.formulation.builder import Builder, membership
 from gateclosure.iso.formulation.commitment import add_commitment
 from gateclosure.iso.formulation.cuts import add_capacity_cut
@@ -28,6 +29,8 @@ def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
         add_renewables(b, awards)
     if len(problem.market.storage):
         add_storage(b, awards)
+    if len(problem.market.demand_bids):
+        add_demand_bids(b)
     add_balance(b)
     if len(b.fleet) and not b.stage.real_time:
         add_capacity_cut(b, awards)
@@ -50,6 +53,7 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
     thermal_mw = on * fleet.min_mw[:, None] + above_mw + problem.limits.transition_mw
     renewable_mw = problem.available_mw - value("curtailed")
     charge_mw, discharge_mw, unserved_mw = value("charge"), value("discharge"), value("unserved")
+    declined_mw = _spread(value("declined"), problem.market.demand_bids.point, len(unserved_mw))
     surplus_mw = _spread(value("surplus"), surplus_buses(registry), buses)
     backstop_mw = _spread(value("backstop"), backstop_buses(registry), buses)
 
@@ -61,7 +65,7 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
     output_mw = np.vstack([thermal_mw, renewable_mw, discharge_mw - charge_mw])
     injection_mw = (
         _spread(output_mw, registry.provider_bus, buses)
-        + _spread(unserved_mw - problem.point_demand_mw, registry.point_bus, buses)
+        + _spread(unserved_mw + declined_mw - problem.point_demand_mw, registry.point_bus, buses)
         + network.link_injection @ value("link_flow")
         + backstop_mw
         - surplus_mw
@@ -78,6 +82,7 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
         shortage_mw=_spread(value("shortage"), products, len(registry.reserves)),
         demand_mw=problem.demand_mw,
         unserved_mw=unserved_mw,
+        declined_mw=declined_mw,
         surplus_mw=surplus_mw,
         backstop_mw=backstop_mw,
         flow_mw=np.vstack([network.shift_factors @ injection_mw, value("link_flow")]),

@@ -1,0 +1,29 @@
+"""Loads' bids: the shares of their demand that they give up at a price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gateclosure.cases.profile import Ints
+from gateclosure.cases.resources import Pairs
+
+
+class DemandBids:
+    """A row for each block of a load's bid at each of the load's points."""
+
+    def __init__(self, blocks_by_load: Sequence[Pairs], point_load: Ints) -> None:
+        self.blocks_by_load = tuple(blocks_by_load)
+        rows = [
+            (point, start, end - start, usd_per_mwh)
+            for point, load in enumerate(point_load)
+            for (start, _), (end, usd_per_mwh) in zip(
+                [(0.0, 0.0), *blocks_by_load[load]], blocks_by_load[load], strict=False
+            )
+        ]
+        point, self.from_share, self.share, self.usd_per_mwh = np.array(rows).reshape(-1, 4).T
+        self.point = point.astype(np.int64)
+        # By load point: what is served at any price up to that of lost load.
+        self.firm_share = np.maximum(1 - np.bincount(self.point, self.share, len(point_load)), 0)
+
+    def __len__(self) -> int:
+        return len(self.point)
