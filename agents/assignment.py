@@ -5,12 +5,14 @@ from collections.abc import Mapping
 
 from gateclosure.agents.policies import AlwaysUpdate, ForecastPolicy, OfferPolicy, Truthful
 from gateclosure.agents.skill import WithSkill
+from gateclosure.agents.trading import TradePolicy
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+from gateclosure.cases.validation import ISO_ACCOUNTS
 from gateclosure.iso.design import Design
 
-Policies = Mapping[str, ForecastPolicy | OfferPolicy | WithSkill]
+Policies = Mapping[str, ForecastPolicy | OfferPolicy | TradePolicy | WithSkill]
 _Resource = ThermalUnit | Renewable | Storage | Load
 
 
@@ -34,7 +36,27 @@ def assign_policies(case: Case, design: Design, policies: Policies) -> dict[str,
             policy = copy.deepcopy(policy)
         _check(row, _decider(policy) if forecasts else policy, design)
         assigned[row.name] = policy
+    for name in trader_names(policies):
+        if name in ISO_ACCOUNTS or not name.strip():
+            raise InputError(f"a trader cannot be called {name!r}: it is blank or an ISO account")
+        if design.real_time is None:
+            raise InputError(
+                f"trader {name!r} needs a real-time stage to be closed out in, and design "
+                f"{design.name!r} has none"
+            )
+        policy = policies[name]
+        assigned[name] = copy.deepcopy(policy) if hasattr(policy, "learn") else policy
+        _check_design(f"{name}'s policy {type(policy).__name__}", policy, design)
     return assigned
+
+
+def trader_names(policies: Policies) -> list[str]:
+    """A trader owns nothing in the case, so it exists by being given a policy that trades."""
+    return sorted(
+        name
+        for name, policy in policies.items()
+        if isinstance(name, str) and hasattr(policy, "trade") and not isinstance(policy, type)
+    )
 
 
 def policy_keys(case: Case, policies: Policies) -> set[str]:
@@ -42,6 +64,7 @@ def policy_keys(case: Case, policies: Policies) -> set[str]:
     if not isinstance(policies, Mapping):
         raise InputError(f"policies must map names or technologies to policies, not {policies!r}")
     valid = {key for row in _resources(case) for key in (row.name, _technology(row))}
+    valid |= set(trader_names(policies))
     for key in policies.keys() - valid:
         raise InputError(unknown_name("participant or technology", key, valid))
     return valid
@@ -68,6 +91,10 @@ def _check(row: _Resource, policy: object, design: Design) -> None:
     owner = f"{row.name}'s policy {type(policy).__name__}"
     if not isinstance(row, kind := getattr(policy, "suits", object)):
         raise InputError(f"{owner} is for a {kind.__name__}, not a {type(row).__name__}")
+    _check_design(owner, policy, design)
+
+
+def _check_design(owner: str, policy: object, design: Design) -> None:
     if check := getattr(policy, "check", None):
         try:
             check(design)

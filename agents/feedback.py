@@ -19,6 +19,12 @@ def day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
         buses, shares = registry.point_bus[points], registry.point_share[points]
         mw = [-by_load(registry, p.schedule.served_mw(registry))[row] for p in day.positions]
         metered_mw = delivered.schedule.demand_mw[row].copy()
+    elif name in registry.trader_names:
+        # A trader may bid anywhere, so its arrays have a row per bus.
+        buses = np.arange(len(registry.network.buses))
+        shares = np.eye(len(buses))
+        held_mw = day.positions[0].schedule.virtual_mw[registry.trader_names.index(name)]
+        mw = [held_mw * (not position.stage.real_time) for position in day.positions]
     else:
         row = registry.provider_names.index(name)
         buses, shares = registry.provider_bus[[row]], np.ones(1)
@@ -27,10 +33,10 @@ def day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
             metered_mw = delivered.schedule.available_mw[row - registry.renewables.start].copy()
 
     by_stage = {position.stage.name: position for position in day.positions}
-    prices = {stage: np.full(window.periods, np.nan) for stage in by_stage}
+    prices = {stage: np.full(mw[0].shape, np.nan) for stage in by_stage}
     for clearing in day.cleared.clearings:
         stage, periods = clearing.gate.stage.name, window.slice_of(clearing.gate.binding)
-        prices[stage][periods] = shares @ by_stage[stage].prices.energy[buses, periods]
+        prices[stage][..., periods] = shares @ by_stage[stage].prices.energy[buses, periods]
 
     profit_usd: dict[str, float] = dict.fromkeys(RULES, -cost_usd)
     charges_usd: dict[str, dict[str, float]] = {

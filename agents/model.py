@@ -10,7 +10,7 @@ from typing import NamedTuple
 import mesa
 import numpy as np
 
-from gateclosure.agents.assignment import Policies, assign_policies
+from gateclosure.agents.assignment import Policies, assign_policies, trader_names
 from gateclosure.agents.collector import Collector
 from gateclosure.agents.feedback import day_result
 from gateclosure.agents.iso import Iso, SettledDay
@@ -22,6 +22,7 @@ from gateclosure.agents.participants import (
     Producer,
     StoragePlant,
     ThermalPlant,
+    Trader,
 )
 from gateclosure.agents.skill import skilled_forecast_mw
 from gateclosure.cases.case import Case, parse_date
@@ -113,7 +114,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         assigned = assign_policies(case, self.design, {} if policies is None else policies)
         super().__init__(rng=seed)
 
-        self.iso = Iso(self, Operator(case, self.calendar, solver or SolverOptions()))
+        names = trader_names(policies or {})
+        self.iso = Iso(self, Operator(case, self.calendar, solver or SolverOptions(), names))
         thermal = [
             ThermalPlant(self, unit, assigned[unit.name], seed) for unit in case.thermal_units
         ]
@@ -126,8 +128,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
             for resource in resources:
                 row = len(self._forecasters)
                 self._forecasters.append(kind(self, resource, row, assigned[resource.name], seed))
+        traders = [Trader(self, name, assigned[name], seed) for name in names]
         self.participants: dict[str, Participant] = {
-            agent.name: agent for agent in (*thermal, *storage, *self._forecasters)
+            agent.name: agent for agent in (*thermal, *storage, *self._forecasters, *traders)
         }
         # Mesa 3.3 keeps every model alive in a table of agent counters.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
@@ -240,5 +243,5 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         self.production_cost_usd += self.settled_days[-1].production_cost_usd
         for name, agent in self.participants.items():
             if hasattr(agent.policy, "learn"):
-                agent.learn(day_result(settled, name, own_usd[name]))
+                agent.learn(day_result(settled, name, own_usd.get(name, 0.0)))
         self._weather.forget_before(day + 1)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,9 +18,10 @@ from gateclosure.agents.policies import (
     OfferView,
 )
 from gateclosure.agents.skill import WithSkill
-from gateclosure.cases.errors import InputError
+from gateclosure.agents.trading import TradeView, VirtualBid
+from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.outages import Outages
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation import storage_findings, thermal_findings
 from gateclosure.cases.weather import random_stream
@@ -232,3 +234,43 @@ class ThermalPlant(Bidder):
 
 class StoragePlant(Bidder):
     """A battery or pumped-hydro plant."""
+
+
+class Trader(Participant):
+    """Bids virtual supply and demand in a day's first stage."""
+
+    def submit(self, open_gate: OpenGate) -> None:
+        if not open_gate.gate.opens_day:
+            return
+        registry, window = open_gate.registry, open_gate.gate.binding
+        buses = tuple(bus.name for bus in registry.network.buses)
+        hours = round(window.periods * window.step_h)
+        view = TradeView(self.name, open_gate.date, hours, buses, self._draws)
+        bids = self._ask(open_gate, self.policy.trade, view)
+        if not (isinstance(bids, list | tuple) and all(isinstance(b, VirtualBid) for b in bids)):
+            raise self._refusal(open_gate, f"returned {bids!r}, which is not a list of VirtualBid")
+        trader = registry.trader_names.index(self.name)
+        for bid in bids:
+            if not isinstance(bid.bus, str) or bid.bus not in buses:
+                raise self._refusal(open_gate, f"bid at an {unknown_name('bus', bid.bus, buses)}")
+            mw, usd_per_mwh = (
+                resample(
+                    self._hourly(open_gate, bid, field, hours), HOUR_MINUTES, window.step_minutes
+                )
+                for field in ("mw", "usd_per_mwh")
+            )
+            if np.abs(usd_per_mwh).max() >= (cap := registry.lost_load_usd_per_mwh):
+                reason = f"bid a price that is not within that of lost load, {cap:g}, of zero"
+                raise self._refusal(open_gate, reason)
+            if mw.any():
+                row = (trader, buses.index(bid.bus), mw, usd_per_mwh)
+                open_gate.submissions.virtual_bids.append(row)
+
+    def _hourly(self, open_gate: OpenGate, bid: VirtualBid, field: str, hours: int) -> Floats:
+        value = getattr(bid, field)
+        with suppress(TypeError, ValueError):
+            hourly = np.broadcast_to(np.array(value, dtype=float), hours)
+            if np.isfinite(hourly).all():
+                return hourly
+        reason = f"bid a {field} of {value!r}, which is not one finite number or {hours} of them"
+        raise self._refusal(open_gate, reason)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         UpdateAt,
     )
     from gateclosure.agents.skill import WithSkill
+    from gateclosure.agents.trading import TradeSpread, VirtualBid
     from gateclosure.agents.updating import (
         Shade,
         UpdateAtLead,
@@ -88,6 +89,7 @@ __all__ = [
     "Storage",
     "ThermalUnit",
     "TimingBandit",
+    "TradeSpread",
     "Truthful",
     "UpdateAt",
     "UpdateAtLead",
@@ -96,6 +98,7 @@ __all__ = [
     "UpdateOnChange",
     "Uplift",
     "Vintages",
+    "VirtualBid",
     "WithSkill",
     "Withhold",
     "adjust_fleet",
@@ -129,6 +132,7 @@ _NAMES_BY_MODULE = {
         "AlwaysUpdate DayResult ForecastView NeverUpdate OfferView Truthful UpdateAt"
     ),
     "agents.skill": "WithSkill",
+    "agents.trading": "TradeSpread VirtualBid",
     "agents.updating": "Shade UpdateAtLead UpdateFrom UpdateIfWorthwhile UpdateOnChange",
     "cases.case": "Case",
     "cases.errors": "DataWarning GateclosureError InputError",

@@ -32,7 +32,7 @@ TABLES: dict[str, type] = {
     "reserves": Reserve,
 }
 # The ledger's own accounts, which no participant may be named after.
-ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply")
+ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply", "virtual positions")
 
 # Published curves miss their end points by rounding.
 _ROUNDING = 1e-6

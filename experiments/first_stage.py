@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gateclosure.agents.assignment import Policies
 from gateclosure.agents.model import MarketModel
 from gateclosure.cases.case import Case
 from gateclosure.cases.loading import load_case
@@ -136,11 +137,12 @@ def clear(
     case: Case | str | Path,
     design: Design | str | Path | None = None,
     *,
+    policies: Policies | None = None,
     start: dt.date | str | None = None,
     solver: SolverOptions | None = None,
     pricing: object = None,
 ) -> FirstStage:
-    """Clear the first stage on truthful offers and day-ahead forecasts.
+    """Clear the first stage on truthful offers and day-ahead forecasts, or on `policies`.
 
     If no design is given and the case's own has a single stage, as a pglib-uc case's does, that
     stage covers the whole case, up to a week. `pricing` replaces the design's own.
@@ -154,7 +156,7 @@ def clear(
         )
     if pricing is not None:
         chosen = replace(chosen, pricing=pricing)
-    model = MarketModel(case, chosen, start=start, solver=solver, collect=False)
+    model = MarketModel(case, chosen, policies=policies, start=start, solver=solver, collect=False)
     assert model.next_gate is not None
     submissions = model.take_submissions(model.next_gate)
     return FirstStage(model.case, *model.iso.operator.clear(model.next_gate, submissions))

@@ -122,16 +122,19 @@ def _schedules(case: Case, day: Day) -> pd.DataFrame:
     is_up = np.array([reserve.direction == "up" for reserve in registry.reserves], dtype=bool)
     providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
     labels = {
-        "resource": registry.provider_names + registry.load_names,
-        "technology": [unit.technology for unit in providers] + ["load"] * len(case.loads),
+        "resource": registry.provider_names + registry.load_names + registry.trader_names,
+        "technology": [unit.technology for unit in providers]
+        + ["load"] * len(case.loads)
+        + ["virtual"] * len(registry.trader_names),
     }
-    supply, loads = slice(len(providers)), slice(len(providers), None)
+    supply, loads = slice(len(providers)), slice(len(providers), len(providers) + len(case.loads))
     parts = []
     for stage, times, schedule, _ in _by_stage(case, day):
         values = {}
         for name, rows, array in (
             ("mw", supply, schedule.output_mw),
             ("mw", loads, -by_load(registry, schedule.served_mw(registry))),
+            ("mw", slice(loads.stop, None), schedule.virtual_mw.sum(axis=1)),
             ("on", registry.thermal, schedule.on),
             ("available_mw", registry.renewables, schedule.available_mw),
             ("stored_mwh", registry.storage, schedule.stored_mwh),

@@ -18,7 +18,7 @@ def network_checks(problem: StageProblem, schedule: Schedule) -> Checks:
     registry = problem.market.registry
     network, flow = registry.network, schedule.flow_mw
     buses, served = [bus.name for bus in network.buses], schedule.served_mw(registry)
-    net = schedule.backstop_mw - schedule.surplus_mw
+    net = schedule.backstop_mw - schedule.surplus_mw + schedule.virtual_mw.sum(axis=0)
     for at, mw in (
         (registry.provider_bus, schedule.output_mw),
         (registry.point_bus, -served),

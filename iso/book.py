@@ -21,6 +21,8 @@ class Submissions:
     offers: dict[str, ThermalUnit | Storage] = field(default_factory=dict)
     # By load, at the gate that opens a day: blocks of (up to this share, $/MWh).
     demand_bids: dict[str, Pairs] = field(default_factory=dict)
+    # At the gate that opens a day: (trader, bus, MW by period, $/MWh by period).
+    virtual_bids: list[tuple[int, int, Floats, Floats]] = field(default_factory=list)
     # By the name of each unit that is on forced outage.
     back_in_service_minute: dict[str, float] = field(default_factory=dict)
     # The first periods' true values, if the stage is allowed to know them.

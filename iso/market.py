@@ -1,5 +1,6 @@
 """What the ISO has on file: who is connected where, and their offers for a day."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -41,7 +42,8 @@ class Registry:
     part of one load that sits at one bus.
     """
 
-    def __init__(self, case: Case, design: Design) -> None:
+    def __init__(self, case: Case, design: Design, traders: Sequence[str] = ()) -> None:
+        self.trader_names = list(traders)
         self.lost_load_usd_per_mwh = case.lost_load_usd_per_mwh
         self.surplus_usd_per_mwh = case.surplus_usd_per_mwh
         self.overload_usd_per_mwh = case.overload_usd_per_mwh

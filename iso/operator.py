@@ -1,7 +1,7 @@
 """Runs the gates: turns submissions into a problem, clears it, audits it and updates the plan."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -27,6 +27,7 @@ from gateclosure.iso.schedule import Clearing
 from gateclosure.iso.solvers import ClearingError, SolverOptions
 from gateclosure.iso.standing import Standing
 from gateclosure.iso.unchanged import keep_if_nothing_is_new
+from gateclosure.iso.virtual_bids import VirtualBids
 
 # Called with a problem, the settings that affect its result, and the function that solves it.
 SolveStore: TypeAlias = Callable[[StageProblem, str, Callable[[StageProblem], Clearing]], Clearing]
@@ -62,8 +63,10 @@ class ClearedDay:
 class Operator:
     """The ISO's side of the market. It keeps none of a case's costs, forecasts or actuals."""
 
-    def __init__(self, case: Case, calendar: Calendar, options: SolverOptions) -> None:
-        self.design, self.registry = calendar.design, Registry(case, calendar.design)
+    def __init__(
+        self, case: Case, calendar: Calendar, options: SolverOptions, traders: Sequence[str] = ()
+    ) -> None:
+        self.design, self.registry = calendar.design, Registry(case, calendar.design, traders)
         self.store: SolveStore | None = None
         self._calendar, self._options = calendar, options
         self._gap = calendar.design.gap if options.gap is None else options.gap
@@ -171,6 +174,7 @@ class Operator:
         if gate.stage.real_time:
             self._out_of_service.append(back_minute > gate.minute)
         state = self._standing.expected_state(market, window.start_minute, back_minute)
+        bids = submissions.virtual_bids
         return StageProblem(
             gate=gate,
             market=market,
@@ -184,6 +188,7 @@ class Operator:
             requirement_mw=self._requirement_mw(gate, demand_mw),
             stored_floor_mwh=self._stored_floor_mwh(gate, market),
             standing=None if gate.opens_day else self._standing.awards(window),
+            virtual_bids=VirtualBids(*map(np.array, zip(*bids, strict=True))) if bids else None,
         )
 
     def _market(self, submissions: Submissions) -> Market:

@@ -11,6 +11,7 @@ from gateclosure.iso.fleet import Fleet, column
 from gateclosure.iso.gates import Gate
 from gateclosure.iso.market import Market
 from gateclosure.iso.schedule import Schedule
+from gateclosure.iso.virtual_bids import VirtualBids
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,7 @@ class StageProblem:
     stored_floor_mwh: Floats
     # The schedule that ties are broken towards.
     standing: Schedule | None
+    virtual_bids: VirtualBids | None = None
 
     @cached_property
     def initial_above_mw(self) -> Floats:

@@ -59,6 +59,8 @@ class Schedule(_OverTime):
     surplus_mw: Floats
     backstop_mw: Floats
     flow_mw: Floats
+    # By trader, then bus: virtual supply less virtual demand.
+    virtual_mw: Floats
 
     @property
     def output_mw(self) -> Floats:

@@ -68,6 +68,7 @@ def keep_if_nothing_is_new(
     window = old.gate.window
     if not (
         window.covers(gate.window)
+        and old.virtual_bids is None
         and window.step_minutes == gate.window.step_minutes
         and _prices_of(old.gate.stage) == _prices_of(gate.stage)
     ):

@@ -12,7 +12,7 @@ from gateclosure.iso.operator import ClearedDay
 from gateclosure.iso.rules import Uplift, allocation_rule, uplift_rule
 from gateclosure.settlement.allocation import allocation_view, uplift_shares
 from gateclosure.settlement.positions import Position, Rule, settled_under
-from gateclosure.settlement.revenue import market_revenue, on_real_time_output
+from gateclosure.settlement.revenue import market_revenue, on_real_time_output, virtual_revenue
 from gateclosure.settlement.uplift import shortfalls_usd
 
 # A shortfall below a tenth of a cent is rounding.
@@ -42,7 +42,7 @@ def settle(
     providers, loads = registry.provider_names, registry.load_names
     paying, charging = uplift_rule(uplift), allocation_rule(allocation)
     iso_holds_positions = isinstance(paying, Uplift) and paying.renewables_real_time_only
-    if iso_holds_positions and HELD_POSITIONS in providers + loads:
+    if iso_holds_positions and HELD_POSITIONS in providers + loads + registry.trader_names:
         raise InputError(f"{HELD_POSITIONS!r} is an account of the ISO; rename that participant")
     positions = settled_under(rule, positions)
     delivered = positions[-1].schedule
@@ -63,10 +63,14 @@ def settle(
         energy_usd, held_usd = revenue.energy, np.zeros(day.window.periods)
         if iso_holds_positions:
             energy_usd, held_usd = on_real_time_output(day, revenue, position)
-        own_usd = np.array([revenue.congestion_rent, revenue.surplus, revenue.backstop, held_usd])
+        traders_usd, carried_usd = virtual_revenue(day, before, position, positions[0].schedule)
+        own_usd = np.array(
+            [revenue.congestion_rent, revenue.surplus, revenue.backstop, carried_usd, held_usd]
+        )
         postings: list[tuple[str, Sequence[str], Floats]] = [
             ("energy", providers, energy_usd.sum(axis=1)),
             ("energy", loads, revenue.load_energy.sum(axis=1)),
+            ("energy", registry.trader_names, traders_usd.sum(axis=1)),
             ("energy", (*ISO_ACCOUNTS, HELD_POSITIONS), own_usd.sum(axis=1)),
             ("reserve", providers, revenue.reserve.sum(axis=1)),
             ("reserve", loads, revenue.load_reserve.sum(axis=1)),

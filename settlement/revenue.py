@@ -73,3 +73,20 @@ def on_real_time_output(
     price = position.prices.energy[registry.provider_bus[rows]] * day.window.step_h
     energy[rows] = position.schedule.renewable_mw * price * position.stage.real_time
     return energy, (revenue.energy - energy).sum(axis=0)
+
+
+def virtual_revenue(
+    day: ClearedDay, before: Schedule, position: Position, opening: Schedule
+) -> tuple[Floats, Floats]:
+    """By trader and period: the first stage pays for a position, and real time closes it out.
+
+    Intraday stages clear without virtual bids, so the ISO holds the positions between: the second
+    array.
+    """
+    price = position.prices.energy * day.window.step_h
+    traded_usd = ((position.schedule.virtual_mw - before.virtual_mw) * price).sum(axis=1)
+    if position.stage.real_time:
+        paid_usd = -(opening.virtual_mw * price).sum(axis=1)
+    else:
+        paid_usd = traded_usd * (position.schedule is opening)
+    return paid_usd, (traded_usd - paid_usd).sum(axis=0)

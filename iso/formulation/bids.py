@@ -1,8 +1,11 @@
-"""Demand that is given up at a price."""
+"""Demand that is given up at a price, and virtual supply and demand."""
+
+import numpy as np
 
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.formulation.builder import Builder, Tie
 from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.virtual_bids import VirtualBids
 
 
 def add_demand_bids(b: Builder) -> None:
@@ -28,3 +31,14 @@ def add_demand_bids(b: Builder) -> None:
     )
     b.inject(b.registry.point_bus[bids.point], declined)
     b.relief.append(declined)
+
+
+def add_virtual_bids(b: Builder, bids: VirtualBids) -> None:
+    """Virtual demand costs its price where it does not clear, as a load's bid does."""
+    mw, usd_per_mwh = bids.over(b.periods)
+    asked_mw = np.maximum(-mw, 0)
+    sold = b.variable("virtual_sold", len(mw), upper=np.abs(mw), tie=Tie(np.abs(mw), asked_mw))
+    b.costs.append((usd_per_mwh * b.step_h).ravel() @ sold)
+    net = sold - b.given("virtual_asked", len(mw), asked_mw)
+    b.inject(bids.bus, net)
+    b.relief.append(net)

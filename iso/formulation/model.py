@@ -6,7 +6,7 @@ import numpy as np
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.balance import add_balance, backstop_buses, surplus_buses
-from gateclosure.iso.formulation.bids import add_demand_bids
+from gateclosure.iso.formulation.bids import add_demand_bids, add_virtual_bids
 from gateclosure.iso.formulation.builder import Builder, membership
 from gateclosure.iso.formulation.commitment import add_commitment
 from gateclosure.iso.formulation.cuts import add_capacity_cut
@@ -31,6 +31,8 @@ def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
         add_storage(b, awards)
     if len(problem.market.demand_bids):
         add_demand_bids(b)
+    if problem.virtual_bids is not None:
+        add_virtual_bids(b, problem.virtual_bids)
     add_balance(b)
     if len(b.fleet) and not b.stage.real_time:
         add_capacity_cut(b, awards)
@@ -62,11 +64,17 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
     reserve_mw = np.zeros((*registry.eligible.shape, problem.gate.window.periods))
     reserve_mw[products[row], provider] = value("awards")
 
+    virtual_mw = np.zeros((len(registry.trader_names), *surplus_mw.shape))
+    if (bids := problem.virtual_bids) is not None:
+        net_mw = value("virtual_sold") - value("virtual_asked")
+        np.add.at(virtual_mw, (bids.trader, bids.bus), net_mw)
+
     output_mw = np.vstack([thermal_mw, renewable_mw, discharge_mw - charge_mw])
     injection_mw = (
         _spread(output_mw, registry.provider_bus, buses)
         + _spread(unserved_mw + declined_mw - problem.point_demand_mw, registry.point_bus, buses)
         + network.link_injection @ value("link_flow")
+        + virtual_mw.sum(axis=0)
         + backstop_mw
         - surplus_mw
     )
@@ -86,4 +94,5 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
         surplus_mw=surplus_mw,
         backstop_mw=backstop_mw,
         flow_mw=np.vstack([network.shift_factors @ injection_mw, value("link_flow")]),
+        virtual_mw=virtual_mw,
     )
