@@ -7,6 +7,11 @@ from typing import Literal
 from gateclosure.cases.profile import Profile
 from gateclosure.cases.resources import coerce_profiles
 
+# From the highest quality down. Each counts towards the upward requirements after it.
+CASCADE = ("regulation", "spinning", "non-spinning")
+FLEXIBLE_RAMP = "flexible-ramp"
+SERVICES = (*CASCADE, FLEXIBLE_RAMP)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bus:
@@ -54,6 +59,10 @@ class Reserve:
     # Names or technologies of the resources that may provide it; empty means every thermal unit.
     eligible: tuple[str, ...] = ()
     held_in_real_time: bool = True
+    # One of SERVICES, which docs/caiso.md explains. Blank is a product that stands alone.
+    service: str = ""
+    # The share of an ancillary service's award that is kept out of the unit's hourly ramp.
+    ramp_share: float = 0.0
 
     def __post_init__(self) -> None:
         coerce_profiles(self, "requirement_mw", "real_time_requirement_mw")

@@ -63,6 +63,17 @@ class ThermalUnit:
     mean_time_to_repair_h: float = 0.0
     bus: str = SYSTEM_BUS
     technology: str = "thermal"
+    # Offers for reserve products that are services; docs/caiso.md explains these and the rest.
+    regulation_usd_per_mwh: float = 0.0
+    spinning_usd_per_mwh: float = 0.0
+    non_spinning_usd_per_mwh: float = 0.0
+    flexible_ramp_usd_per_mwh: float = 0.0
+    regulation_mw: float = inf
+    spinning_mw: float = inf
+    non_spinning_mw: float = inf
+    # The range that the unit keeps to while it regulates.
+    regulating_min_mw: float = 0.0
+    regulating_max_mw: float = inf
 
     def __post_init__(self) -> None:
         coerce_pairs(self, "energy_usd_per_mwh")

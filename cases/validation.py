@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from gateclosure.cases.errors import Fault, unknown_name
-from gateclosure.cases.grid import Bus, Line, Link, Reserve
+from gateclosure.cases.grid import CASCADE, SERVICES, Bus, Line, Link, Reserve
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation_series import series_faults
 
@@ -37,6 +37,9 @@ ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply", "virtual
 # Published curves miss their end points by rounding.
 _ROUNDING = 1e-6
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+_SERVICE_PRICES = tuple(f"{service.replace('-', '_')}_usd_per_mwh" for service in SERVICES)
+_SERVICE_LIMITS = tuple(f"{service.replace('-', '_')}_mw" for service in CASCADE)
 
 _RANGES: dict[str, Callable[[float], bool]] = {
     "a finite number": isfinite,
@@ -79,6 +82,8 @@ def thermal_findings(unit: ThermalUnit) -> Findings:
         *numbers(unit, "a number other than zero", "initial_status_h", optional=True),
         *numbers(unit, "a finite number, zero or more", "initial_mw", optional=True),
         *booleans(unit, "must_run"),
+        *numbers(unit, "a finite number, zero or more", "regulating_min_mw", *_SERVICE_PRICES),
+        *numbers(unit, "zero or more", "regulating_max_mw", *_SERVICE_LIMITS),
     ]
     for field in ("energy_usd_per_mwh", "start_usd"):
         if not isinstance(curve := getattr(unit, field), tuple):
@@ -94,6 +99,13 @@ def thermal_findings(unit: ThermalUnit) -> Findings:
     for field in ("start_limit_mw", "stop_limit_mw"):
         if getattr(unit, field) < unit.min_mw - _ROUNDING:
             yield field, f"{getattr(unit, field):g} is below min_mw, {unit.min_mw:g}"
+    if unit.regulating_max_mw < max(unit.min_mw, unit.regulating_min_mw):
+        yield (
+            "regulating_max_mw",
+            f"{unit.regulating_max_mw:g} is below min_mw or regulating_min_mw",
+        )
+    if unit.regulating_min_mw > unit.max_mw:
+        yield "regulating_min_mw", f"{unit.regulating_min_mw:g} is above max_mw, {unit.max_mw:g}"
     yield from _cost_findings(unit)
     yield from _initial_findings(unit)
 
@@ -190,6 +202,37 @@ def _reserve_findings(reserve: Reserve, case: "Case") -> Findings:
         yield "zones", unknown_name("zone", zone, zones)
 
 
+def _service_findings(reserve: Reserve, case: "Case") -> Findings:
+    yield from numbers(reserve, "from 0 to 1", "ramp_share")
+    service = reserve.service
+    if reserve.ramp_share and service not in CASCADE:
+        yield "ramp_share", f"has meaning only if service is one of {', '.join(CASCADE)}"
+    if service == "":
+        return
+    if service not in SERVICES:
+        yield "service", unknown_name("service", service, SERVICES)
+        return
+    if reserve.response_minutes is None:
+        yield "response_minutes", f"is needed for {service}"
+    if reserve.direction == "down" and service in CASCADE[1:]:
+        yield "direction", f"must be 'up' for {service} reserve"
+    for other in case.reserves:
+        if other is reserve or other.direction != reserve.direction:
+            continue
+        if set(other.zones) != set(reserve.zones):
+            continue
+        prices = (other.shortage_usd_per_mwh, reserve.shortage_usd_per_mwh)
+        if other.service == service:
+            yield "service", f"{other.name!r} is already {service} for the same zones"
+        elif (
+            service in CASCADE
+            and other.service in CASCADE[: CASCADE.index(service)]
+            and all(map(is_number, prices))
+            and prices[0] < prices[1]
+        ):
+            yield "shortage_usd_per_mwh", f"is above that of {other.name!r}, which can replace it"
+
+
 def _label_findings(row: object) -> Findings:
     for field in ("name", "technology", "zone"):
         text = getattr(row, field, "-")
@@ -224,6 +267,7 @@ def _row_findings(row: Any, case: "Case", buses: set[str]) -> Findings:
             yield from _branch_findings(row)
         case Reserve():
             yield from _reserve_findings(row, case)
+            yield from _service_findings(row, case)
 
 
 def _name_faults(case: "Case") -> Iterator[Fault]:

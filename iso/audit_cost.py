@@ -16,6 +16,7 @@ def objective_usd(problem: StageProblem, schedule: Schedule) -> float:
     running += stage.curtailment_usd_per_mwh * (problem.available_mw - schedule.renewable_mw).sum()
     running += stage.backstop_usd_per_h(schedule.backstop_mw.sum(axis=0)).sum()
     running += bids_usd_per_h(problem, schedule)
+    running += (market.reserve_usd_per_mwh * schedule.reserve_mw.sum(axis=2)).sum()
     penalties = [
         (registry.lost_load_usd_per_mwh, schedule.unserved_mw),
         (registry.surplus_usd_per_mwh, schedule.surplus_mw),

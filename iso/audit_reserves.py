@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gateclosure.iso.audit_services import service_checks, unmet_in_cascade_mw
 from gateclosure.iso.audit_units import Checks, one_period_before
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.schedule import Schedule
@@ -14,12 +15,22 @@ def reserve_checks(problem: StageProblem, schedule: Schedule) -> Checks:
     is_up = np.array([reserve.direction == "up" for reserve in registry.reserves], dtype=bool)
     minutes = np.array([reserve.response_minutes or 60 for reserve in registry.reserves])
     is_hard = np.array([np.isinf(reserve.shortage_usd_per_mwh) for reserve in registry.reserves])
-    covered = awards.sum(axis=1) + schedule.shortage_mw
-    yield "its requirement", products, np.abs(covered - problem.requirement_mw)
+    service = np.array([reserve.service for reserve in registry.reserves], dtype=str)
+    spare_mw = awards.sum(axis=1) + schedule.shortage_mw - problem.requirement_mw
+    has_services = any(service)
+    unmet_mw = (
+        unmet_in_cascade_mw(registry.reserves, spare_mw) if has_services else np.abs(spare_mw)
+    )
+    yield "its requirement", products, unmet_mw
     yield "a shortage of zero or more", products, -schedule.shortage_mw
     yield "its hard requirement", products, schedule.shortage_mw * is_hard[:, None]
     ineligible = np.where(registry.eligible[..., None], -awards, np.abs(awards))
     yield "reserve eligibility", providers, ineligible.max(axis=0, initial=0)
+    if has_services:
+        yield from service_checks(problem, schedule)
+        # What follows concerns the capacity that running units hold.
+        awards = awards * (service != "flexible-ramp")[:, None, None]
+        awards[service == "non-spinning", registry.thermal] *= schedule.on
 
     on, output = schedule.on, schedule.output_mw
     low, high = fleet.min_mw[:, None], fleet.max_mw[:, None]
@@ -51,7 +62,8 @@ def reserve_checks(problem: StageProblem, schedule: Schedule) -> Checks:
         (is_up, fleet.ramp_up_mw_per_h, rise),
         (~is_up, fleet.ramp_down_mw_per_h, -rise),
     ):
-        sharing = awards[side & (minutes <= window.step_minutes), registry.thermal].sum(axis=0)
+        in_step = side & (minutes <= window.step_minutes) & (service == "")
+        sharing = awards[in_step, registry.thermal].sum(axis=0)
         yield (
             "ramp with reserve",
             fleet.names,

@@ -74,6 +74,13 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.units)
 
+    def service_usd_per_mwh(self, service: str) -> Floats:
+        return column(self.units, f"{service.replace('-', '_')}_usd_per_mwh")
+
+    def service_mw(self, service: str) -> Floats:
+        """The most that each unit offers of an ancillary service, in each direction."""
+        return column(self.units, f"{service.replace('-', '_')}_mw")
+
     def ramp_up_mw(self, step_h: float) -> Floats:
         return np.minimum(self.ramp_up_mw_per_h * step_h, self.range_mw)
 

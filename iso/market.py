@@ -8,6 +8,8 @@ import numpy as np
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP
+from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
 from gateclosure.iso.demand_bids import DemandBids
 from gateclosure.iso.design import Design, Stage
@@ -96,6 +98,23 @@ class Registry:
             self.requirement_per_load[index] = reserve.load_share * np.bincount(
                 self.point_load, self.point_share * in_zone[self.point_bus], len(case.loads)
             )
+        self._check_services(Fleet(case.thermal_units), design)
+
+    def _check_services(self, fleet: Fleet, design: Design) -> None:
+        for index, reserve in enumerate(self.reserves):
+            certified, owner = self.eligible[index].copy(), f"reserve {reserve.name!r}"
+            if reserve.service in CASCADE:
+                certified[self.thermal] &= fleet.service_mw(reserve.service) > 0
+            if reserve.service and not certified.any():
+                raise InputError(f"{owner}: no unit is certified to provide it")
+            if reserve.service != FLEXIBLE_RAMP:
+                continue
+            if certified[self.thermal.stop :].any():
+                raise InputError(f"{owner}: only thermal units can be eligible for flexible ramp")
+            if design.real_time and index in self.products_of(design.real_time):
+                raise InputError(
+                    f"{owner}: flexible ramp is released in real time; set held_in_real_time false"
+                )
 
     def products_of(self, stage: Stage) -> list[int]:
         """The reserve products that a stage buys."""
@@ -115,6 +134,15 @@ class Market:
     fleet: Fleet
     storage: StorageFleet
     demand_bids: DemandBids
+
+    @cached_property
+    def reserve_usd_per_mwh(self) -> Floats:
+        """Offers by product and provider. Only thermal units ask a price, and only for services."""
+        offers = np.zeros(self.registry.eligible.shape)
+        for index, reserve in enumerate(self.registry.reserves):
+            if reserve.service:
+                offers[index, : len(self.fleet)] = self.fleet.service_usd_per_mwh(reserve.service)
+        return offers
 
     @cached_property
     def fingerprint(self) -> str:

@@ -20,9 +20,10 @@ def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices
     """Revenue less energy and no-load cost, by unit and period."""
     fleet, registry = problem.market.fleet, problem.market.registry
     rows = registry.thermal
+    reserve_margin = prices.reserve[:, None] - problem.market.reserve_usd_per_mwh[:, rows, None]
     margin_usd_per_h: Floats = (
         prices.energy[registry.provider_bus[rows]] * schedule.thermal_mw
-        + (prices.reserve[:, None] * schedule.reserve_mw[:, rows]).sum(axis=0)
+        + (reserve_margin * schedule.reserve_mw[:, rows]).sum(axis=0)
         - fleet.variable_usd_per_h(schedule.on, schedule.thermal_mw)
         - fleet.no_load_usd_per_h[:, None] * schedule.on
     )
@@ -56,16 +57,18 @@ def column_revenue_usd(compiled: Compiled, problem: StageProblem, prices: Prices
     fleet, registry = problem.market.fleet, problem.market.registry
     energy = prices.energy[registry.provider_bus]
     products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
+    reserve = prices.reserve[products[np.nonzero(registry.eligible[products])[0]]]
     revenue = np.zeros(len(compiled.mask()))
     for name, usd_per_h in (
         ("on", energy[registry.thermal] * fleet.min_mw[:, None]),
         ("segments", energy[fleet.segment_unit]),
         ("discharge", energy[registry.storage]),
         ("charge", -energy[registry.storage]),
-        ("awards", prices.reserve[products[np.nonzero(registry.eligible[products])[0]]]),
+        ("awards", reserve),
+        ("offline_awards", reserve),
     ):
-        columns = compiled.columns(name)
-        revenue[columns[columns >= 0]] = usd_per_h[columns >= 0]
+        if (columns := compiled.columns(name)).size:
+            revenue[columns[columns >= 0]] = usd_per_h[columns >= 0]
     return revenue * problem.gate.window.step_h
 
 
@@ -73,18 +76,21 @@ def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
     """What the thermal units would choose at these prices, within the stage's own limits."""
     compiled, program = PricingRun().compile(problem)
     cost = program.cost - column_revenue_usd(compiled, problem, prices)
-    cost *= compiled.mask("on", "start", "stop", "warm_start", "segments", "awards")
+    cost *= compiled.mask(
+        "on", "start", "stop", "warm_start", "segments", "awards", "offline_awards"
+    )
     alone = replace(program, cost=cost, constant=0.0).without_rows(shared_rows(compiled))
 
     # The units are now independent, so each one whose LP solution is integral is done.
     solver = Highs()
     solution = solver.solve(alone.relaxed())
     if solution.status == "optimal":
-        x, on = solution.x, compiled.columns("on")
+        x, statuses = solution.x, [compiled.columns(name) for name in ("on", "regulating")]
+        on = np.hstack([columns for columns in statuses if columns.size])
         undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
         if undecided.any():
             done = alone.integer.copy()
-            done[on[undecided]] = False
+            done[on[undecided[:, None] & (on >= 0)]] = False
             solution = solver.solve(alone.fixing(done, np.round(x)))
     if solution.status != "optimal":
         raise ClearingError("the units' best self-schedules could not be found")

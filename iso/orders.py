@@ -93,6 +93,7 @@ def stage_limits(
     remaining = np.where(state.on == 1, fleet.min_up_minutes, fleet.min_down_minutes)
     held = elapsed[:periods] + state.status_minutes[:, None] < remaining[:, None]
     may_be_on = ~(held & (state.on == 0)[:, None]) & in_service[:, :periods]
+    on_call = may_be_on.copy()
     must_be_on = ((held & (state.on == 1)[:, None]) | fleet.must_run[:, None]) & may_be_on
     may_start, may_stop = np.ones_like(may_be_on), np.ones_like(may_be_on)
     may_start[:, 0] = state.on == 0
@@ -104,7 +105,7 @@ def stage_limits(
         must_be_on |= _costs_nothing(fleet, state, may_be_on)
         everyone = np.ones(len(fleet), dtype=bool)
         limits = (must_be_on, may_be_on, may_start, may_stop)
-        return Limits(*limits, everyone, None, most_above_mw, transition_mw)
+        return Limits(*limits, everyone, None, most_above_mw, transition_mw, on_call)
 
     missing = max(periods + extra - plan.ordered.shape[1], 0)
     wanted = np.pad(plan.ordered, ((0, 0), (0, missing)), mode="edge") if missing else plan.ordered
@@ -149,5 +150,6 @@ def stage_limits(
         most_above_mw = np.where(locked[:, None], glide_mw, most_above_mw)
         moving = locked[:, None] & in_service[:, :periods]
         transition_mw = transition_path_mw(gate, fleet, state, extended) * moving
+        on_call &= transition_mw == 0
     limits = (must_be_on, may_be_on, may_start, may_stop)
-    return Limits(*limits, committable, standing, most_above_mw, transition_mw)
+    return Limits(*limits, committable, standing, most_above_mw, transition_mw, on_call)

@@ -100,6 +100,11 @@ class Pricer:
         rule, gate = self._rule, problem.gate
         if isinstance(rule, OwnRule):
             return _own_prices(rule, problem, clearing), nan
+        if obstacle := _obstacle(problem):
+            raise InputError(
+                f"{rule.method} pricing cannot price stage {gate.stage.name!r}: its pricing run "
+                f"does not account for {obstacle}. Use lmp, or leave the stage out of its stages"
+            )
         # Each day starts afresh, so that its prices depend on its own inputs alone.
         if gate.stage.real_time and self._real_time[0] != gate.day:
             self._real_time = (gate.day, PricingRun())
@@ -112,6 +117,15 @@ class Pricer:
                 "another name; check max_notice_h and block_loaded"
             )
         return _RELAXATIONS[rule.method](rule, run, problem, clearing), nan
+
+
+def _obstacle(problem: StageProblem) -> str | None:
+    """What in a gate only marginal prices are defined for."""
+    registry = problem.market.registry
+    for reserve in (registry.reserves[at] for at in registry.products_of(problem.gate.stage)):
+        if reserve.service:
+            return f"{reserve.name!r}, which is the service {reserve.service}"
+    return None
 
 
 def with_scarcity_price(prices: Prices, old_usd_per_mwh: float, new_usd_per_mwh: float) -> Prices:

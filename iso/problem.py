@@ -69,6 +69,8 @@ class Limits:
     most_above_mw: Floats
     # Output of units that are off, on their way to or from their minimum.
     transition_mw: Floats
+    # In service and past its minimum down time, so able to hold reserve while off.
+    on_call: Flags
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,3 +93,10 @@ def thermal_costs(day: ClearedDay, schedule: Schedule, fleet: Fleet | None = Non
         start=start,
         stop=stop,
     )
+
+
+def capacity_cost_usd(day: ClearedDay, schedule: Schedule) -> Floats:
+    """What each thermal unit asked for the capacity that it holds. It is no production cost."""
+    market = day.market
+    usd_per_h: Floats = (market.reserve_usd_per_mwh[..., None] * schedule.reserve_mw).sum(axis=0)
+    return usd_per_h[market.registry.thermal] * day.window.step_h

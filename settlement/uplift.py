@@ -13,7 +13,7 @@ from gateclosure.cases.resources import ThermalUnit
 from gateclosure.iso.operator import ClearedDay
 from gateclosure.iso.rules import OwnRule, Uplift, rule_output
 from gateclosure.settlement.eligible_costs import eligible_costs
-from gateclosure.settlement.positions import Position, thermal_costs
+from gateclosure.settlement.positions import Position, capacity_cost_usd, thermal_costs
 from gateclosure.settlement.revenue import Revenue
 
 # A smaller cut in a position is solver noise, and no buy-back.
@@ -44,13 +44,15 @@ def shortfalls_usd(
     revenues: Sequence[Revenue],
 ) -> Floats:
     thermal = day.market.registry.thermal
+    capacity_usd = np.array([capacity_cost_usd(day, position.schedule) for position in positions])
     view = UpliftView(
         stages=tuple(position.stage.name for position in positions),
         units=day.market.fleet.units,
         step_h=day.window.step_h,
         on=np.array([position.schedule.on for position in positions]),
         output_mw=np.array([position.schedule.thermal_mw for position in positions]),
-        cost_usd=np.array([thermal_costs(day, position.schedule).total for position in positions]),
+        cost_usd=np.array([thermal_costs(day, position.schedule).total for position in positions])
+        + capacity_usd,
         energy_usd=np.array([revenue.energy[thermal] for revenue in revenues]),
         reserve_usd=np.array([revenue.reserve[thermal] for revenue in revenues]),
     )
@@ -61,10 +63,12 @@ def shortfalls_usd(
             rule, "shortfalls", rule.rule.shortfall_usd(view), view.on.shape
         )
     elif method == "hohl":
-        shortfall_usd = _hohl(view, positions)
+        shortfall_usd = _hohl(view, positions, day.market.reserve_usd_per_mwh[:, thermal, None])
     elif method == "herrero":
         # C.11, C.12 and C.15.
-        shortfall_usd = np.array(eligible_costs(day, positions)) - revenue_usd
+        shortfall_usd = (
+            np.array(eligible_costs(day, positions)) + _change(capacity_usd) - revenue_usd
+        )
     else:
         # NREL section 4.2: each market covers the change in cost that it orders.
         shortfall_usd = _change(view.cost_usd) - revenue_usd
@@ -97,10 +101,11 @@ def _change(by_settlement: Floats) -> Floats:
     return np.diff(by_settlement, axis=0, prepend=0)
 
 
-def _hohl(view: UpliftView, positions: Sequence[Position]) -> Floats:
+def _hohl(view: UpliftView, positions: Sequence[Position], offer_usd_per_mwh: Floats) -> Floats:
     """E.19 to E.27: a period's energy buy-back voids it, and a reserve buy-back is left out."""
     added_mw = _change(np.array([p.schedule.reserve_mw[:, : len(view.units)] for p in positions]))
     reserve_price = np.array([position.prices.reserve[:, None] for position in positions])
     reserve_usd = (np.maximum(added_mw, 0) * reserve_price).sum(axis=1) * view.step_h
-    shortfall_usd = _change(view.cost_usd) - view.energy_usd - reserve_usd
+    saved_usd = (np.maximum(-added_mw, 0) * offer_usd_per_mwh).sum(axis=1) * view.step_h
+    shortfall_usd = _change(view.cost_usd) + saved_usd - view.energy_usd - reserve_usd
     return np.where(_change(view.output_mw) < -_NOISE_MW, 0.0, shortfall_usd)

@@ -255,6 +255,8 @@ def test_peak_load_is_of_the_sum_of_loads():
 @pytest.mark.parametrize("table", TABLES)
 def test_the_manual_explains_every_field(table):
     section = MANUAL.read_text(encoding="utf-8").split(f"### {table}.csv")[1].split("\n#")[0]
+    more = MANUAL.with_name("caiso.md").read_text(encoding="utf-8")
+    section += more.partition(f"### {table}.csv")[2].split("\n#")[0]
     assert [f.name for f in fields(TABLES[table]) if f"`{f.name}`" not in section] == []
 
 

@@ -113,6 +113,9 @@ class Builder:
     def __getitem__(self, name: str) -> Vector:
         return self.variables[name].vector
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
     def at_most(self, name: str, left: Vector, right: Vector, where: Flags | None = None) -> None:
         self._add(name, left - right, where, equality=False)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gateclosure.cases.grid import FLEXIBLE_RAMP
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.formulation.builder import Builder
 from gateclosure.iso.formulation.reserves import Awards
@@ -12,7 +13,10 @@ CAPACITY_CUT = "committed_capacity"
 
 
 def add_capacity_cut(b: Builder, awards: Awards) -> None:
-    is_up = np.array([b.registry.reserves[index].direction == "up" for index in awards.products])
+    reserves = [b.registry.reserves[index] for index in awards.products]
+    # These two services need no committed capacity beyond the period's output.
+    apart = ("non-spinning", FLEXIBLE_RAMP)
+    is_up = np.array([row.direction == "up" and row.service not in apart for row in reserves])
     up_products = awards.products[is_up.astype(bool)]
     storage_mw = b.problem.market.storage.discharge_mw.sum()
     backstop_mw = max((end_mw for end_mw, _ in b.stage.backstop_usd_per_mwh), default=0.0)

@@ -12,6 +12,7 @@ from gateclosure.iso.formulation.commitment import add_commitment
 from gateclosure.iso.formulation.cuts import add_capacity_cut
 from gateclosure.iso.formulation.renewables import add_renewables
 from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.formulation.services import add_service_limits
 from gateclosure.iso.formulation.storage import add_storage
 from gateclosure.iso.formulation.thermal import add_thermal_output
 from gateclosure.iso.problem import StageProblem
@@ -24,6 +25,8 @@ def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
         add_commitment(b)
     awards = Awards(b)
     if len(b.fleet):
+        if any(awards.service):
+            add_service_limits(b, awards)
         add_thermal_output(b, awards)
     if len(b.registry.capacity_mw):
         add_renewables(b, awards)
@@ -63,6 +66,8 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
     row, provider = np.nonzero(registry.eligible[products])
     reserve_mw = np.zeros((*registry.eligible.shape, problem.gate.window.periods))
     reserve_mw[products[row], provider] = value("awards")
+    if len(offline_mw := value("offline_awards")):
+        reserve_mw[products[row], provider] += offline_mw
 
     virtual_mw = np.zeros((len(registry.trader_names), *surplus_mw.shape))
     if (bids := problem.virtual_bids) is not None:

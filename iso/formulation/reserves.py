@@ -1,12 +1,15 @@
 """Reserve awards, their requirements (Herrero A.3) and their response times."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.iso.formulation.builder import Builder, Tie, Vector, membership
+from gateclosure.iso.formulation.offline import add_offline_awards
 from gateclosure.iso.problem import StageProblem
 
 
@@ -21,31 +24,58 @@ class Awards:
         self.product = self.products[self._row]
         reserves = [registry.reserves[index] for index in self.product]
         self._direction = np.array([reserve.direction for reserve in reserves], dtype=str)
-        self._minutes = np.array([reserve.response_minutes or HOUR_MINUTES for reserve in reserves])
+        self.minutes = np.array([reserve.response_minutes or HOUR_MINUTES for reserve in reserves])
         self._is_timed = np.array([bool(reserve.response_minutes) for reserve in reserves], bool)
+        self.service = np.array([reserve.service for reserve in reserves], dtype=str)
+        self.ramp_share = np.array([reserve.ramp_share for reserve in reserves])
         if len(self.product):
             self._add_awards()
         if len(self.products):
             self._add_requirements()
 
-    def of(self, providers: slice, direction: str, within_minutes: float = np.inf) -> Vector:
-        """Each provider's total award in one direction."""
-        count = providers.stop - providers.start
-        if not len(self.product):
-            return np.zeros(count * self._b.periods)
-        return self._b.mix(self._totals(providers, direction, within_minutes), self._b["awards"])
+    def of(self, providers: slice, direction: str) -> Vector:
+        """The capacity that each running provider holds in one direction."""
+        return self._mixed(self._totals(providers, direction, np.inf))
+
+    def within_step(self, direction: str) -> Vector:
+        """Each thermal unit's awards that come in full out of the period's ramp."""
+        counted = (self.service == "") & (self.minutes <= self._b.step_minutes)
+        return self.weighted(counted, direction)
+
+    def weighted(self, weights: Floats | Flags, direction: str) -> Vector:
+        """Each running thermal unit's awards in one direction, with a weight for each award."""
+        return self._mixed(self._matrix(self._b.registry.thermal, weights, direction))
+
+    def holders(self, weights: Floats | Flags, direction: str) -> Flags:
+        held: Flags = self._matrix(self._b.registry.thermal, weights, direction).sum(axis=1) > 0
+        return held
+
+    def with_offline(self) -> Vector:
+        b = self._b
+        return b["awards"] + b["offline_awards"] if "offline_awards" in b else b["awards"]
 
     def held_by(self, providers: slice, direction: str) -> Flags:
         held: Flags = self._totals(providers, direction, np.inf).sum(axis=1) > 0
         return held
 
     def any_slower_than(self, minutes: float) -> bool:
-        return bool(((self._direction == "up") & (self._minutes > minutes)).any())
+        """An ancillary service counts too, as it takes only a share of the period's ramp."""
+        slower = np.where(self.service == "", self.minutes > minutes, self.service != FLEXIBLE_RAMP)
+        return bool(((self._direction == "up") & slower).any())
 
     def _totals(self, providers: slice, direction: str, within_minutes: float) -> Any:
-        counted = (self._direction == direction) & (self._minutes <= within_minutes)
+        counted = (self.minutes <= within_minutes) & (self.service != FLEXIBLE_RAMP)
+        return self._matrix(providers, counted, direction)
+
+    def _matrix(self, providers: slice, weights: Floats | Flags, direction: str) -> Any:
+        counted = np.where(self._direction == direction, weights, 0.0)
         totals = membership(self.provider, len(self._b.registry.provider_names))
-        return (totals @ sparse.diags_array(counted.astype(float))).tocsr()[providers]
+        return (totals @ sparse.diags_array(counted)).tocsr()[providers]
+
+    def _mixed(self, totals: Any) -> Vector:
+        if not len(self.product):
+            return np.zeros(totals.shape[0] * self._b.periods)
+        return self._b.mix(totals, self._b["awards"])
 
     def _add_awards(self) -> None:
         b, fleet, thermal = self._b, self._b.fleet, self._b.registry.thermal
@@ -54,10 +84,11 @@ class Awards:
         )
         # Without a stated response time, an hourly stage's own ramp rows are the only limit.
         timed = self._is_timed | (b.step_minutes < HOUR_MINUTES)
+        timed &= self.service != FLEXIBLE_RAMP
         upper_mw = np.full(len(self.product), np.inf)
         shared_limits = []
         for direction, ramp in (("up", fleet.ramp_up_mw), ("down", fleet.ramp_down_mw)):
-            for minutes in np.unique(self._minutes[timed & (self._direction == direction)]):
+            for minutes in np.unique(self.minutes[timed & (self._direction == direction)]):
                 reach_mw = ramp(minutes / HOUR_MINUTES)
                 totals = self._totals(thermal, direction, minutes)
                 awards, units = totals.T.nonzero()
@@ -71,12 +102,10 @@ class Awards:
                 return np.zeros(len(self.product))
             return problem.standing.reserve_mw[self.product, self.provider]
 
-        awards = b.variable(
-            "awards",
-            len(self.product),
-            upper=upper_mw,
-            tie=Tie(size_mw[self.provider], standing_mw),
-        )
+        usd = b.problem.market.reserve_usd_per_mwh[self.product, self.provider] * b.step_h
+        tie = Tie(size_mw[self.provider], standing_mw)
+        awards = b.variable("awards", len(self.product), upper=upper_mw, usd=usd, tie=tie)
+        add_offline_awards(b, self.provider, self.service == "non-spinning", self.minutes, usd, tie)
         for name, totals, reach_mw, shared in shared_limits:
             if shared.any():
                 b.at_most(name, b.mix(totals, awards), b.scale(reach_mw, b["on"]), shared)
@@ -91,6 +120,23 @@ class Awards:
         # The equality bounds it. A bound of its own would let a total shortage have any price.
         covered = b.slack("shortage", count, prices, tie=Tie(required_mw))
         if len(self.product):
-            covered = covered + b.total(self._row, count, b["awards"])
+            covered = covered + b.total(self._row, count, self.with_offline())
+        if (steps := self._cascade()).size:
+            # Passing an award down is free, so a higher service's price is never below a lower's.
+            covered = covered + b.mix(
+                steps, b.variable("passed_down", steps.shape[1], tie=Tie(1.0))
+            )
         # An equality, so that nobody is awarded reserve that is not needed.
         b.equal("reserve_requirement", covered, b.given("requirement", count, required_mw))
+
+    def _cascade(self) -> Floats:
+        """A column for each step down: -1 at the higher product and 1 at the next below it."""
+        reserves = [self._b.registry.reserves[index] for index in self.products]
+        chains: dict[frozenset[str], list[int]] = {}
+        for service in CASCADE:
+            for row, reserve in enumerate(reserves):
+                if reserve.service == service and reserve.direction == "up":
+                    chains.setdefault(frozenset(reserve.zones), []).append(row)
+        each = np.eye(len(reserves))
+        steps = [each[low] - each[high] for rows in chains.values() for high, low in pairwise(rows)]
+        return np.array(steps).T

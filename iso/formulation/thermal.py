@@ -10,6 +10,7 @@ from gateclosure.cases.profile import Floats
 from gateclosure.iso.fleet import whole_steps
 from gateclosure.iso.formulation.builder import Builder, Tie, Vector
 from gateclosure.iso.formulation.reserves import Awards
+from gateclosure.iso.formulation.services import add_service_room
 from gateclosure.iso.problem import StageProblem
 
 
@@ -33,6 +34,8 @@ def add_thermal_output(b: Builder, awards: Awards) -> None:
     _add_segment_limits(b, segments)
     _add_ramps(b, above, awards)
     b.at_most("thermal_floor", awards.of(thermal, "down"), above, awards.held_by(thermal, "down"))
+    if any(awards.service):
+        add_service_room(b, above, awards)
 
 
 def _standing_segments(problem: StageProblem) -> Floats:
@@ -117,7 +120,7 @@ def _add_segment_limits(b: Builder, segments: Vector) -> None:
 
 
 def _add_ramps(b: Builder, above: Vector, awards: Awards) -> None:
-    fleet, thermal, units = b.fleet, b.registry.thermal, len(b.fleet)
+    fleet, units = b.fleet, len(b.fleet)
     start, stop = b["start"], b["stop"]
     staying_on = b["on"] - start
     rise = above - b.previous(above)
@@ -130,13 +133,13 @@ def _add_ramps(b: Builder, above: Vector, awards: Awards) -> None:
     climb_mw, fall_mw = fleet.ramp_up_mw(b.step_h), fleet.ramp_down_mw(b.step_h)
     b.at_most(
         "ramp_up",
-        rise - highest + awards.of(thermal, "up", b.step_minutes),
+        rise - highest + awards.within_step("up"),
         b.scale(climb_mw, staying_on) + b.scale(fleet.first_step_mw(b.step_h), start),
         climb_mw < fleet.range_mw,
     )
     b.at_most(
         "ramp_down",
-        lowest - rise + awards.of(thermal, "down", b.step_minutes),
+        lowest - rise + awards.within_step("down"),
         b.scale(fall_mw, staying_on) + b.scale(fleet.last_step_mw(b.step_h), stop),
         fall_mw < fleet.range_mw,
     )

@@ -1,0 +1,105 @@
+"""What regulation, spinning and non-spinning reserve and flexible ramp ask of a thermal unit.
+
+Sections 4.10 to 4.13 of Angelidis (2012), "Integrated Day-Ahead Market".
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP
+from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
+from gateclosure.iso.fleet import column
+from gateclosure.iso.formulation.builder import Builder, Vector
+from gateclosure.iso.formulation.reserves import Awards
+
+_DIRECTIONS = ("up", "down")
+
+
+def add_service_limits(b: Builder, awards: Awards) -> None:
+    """The rows that hold whatever the unit's output."""
+    fleet, units = b.fleet, len(b.fleet)
+    for service in CASCADE:
+        offered_mw, own = fleet.service_mw(service), awards.service == service
+        for direction in _DIRECTIONS:
+            held = awards.weighted(own, direction)
+            if service == "non-spinning" and "offline_awards" in b:
+                held += b.total(awards.provider.clip(max=units - 1), units, b["offline_awards"])
+            limited = awards.holders(own, direction) & np.isfinite(offered_mw)
+            most_mw = np.repeat(np.where(limited, offered_mw, 0), b.periods)
+            b.at_most(f"{service}_{direction}_offer", held, most_mw, limited)
+
+    flexible = awards.service == FLEXIBLE_RAMP
+    if flexible.any():
+        hours = awards.minutes[flexible].min() / HOUR_MINUTES
+        climb_mw = fleet.ramp_up_mw(hours)
+        held_back = b.scale(np.maximum(climb_mw - fleet.start_room_mw, 0), b["start"])
+        for direction, reach in (
+            ("up", b.scale(climb_mw, b["on"]) - held_back),
+            ("down", b.scale(fleet.ramp_down_mw(hours), b["on"])),
+        ):
+            held, holders = (
+                awards.weighted(flexible, direction),
+                awards.holders(flexible, direction),
+            )
+            b.at_most(f"flexible_{direction}_reach", held, reach, holders)
+
+    if (narrowed := _narrowed(b, awards)).any():
+        regulating = b.variable("regulating", units, upper=narrowed, integer=True, given=~narrowed)
+        held = sum(awards.weighted(awards.service == "regulation", side) for side in _DIRECTIONS)
+        b.at_most("regulating_while_on", regulating, b["on"], narrowed)
+        b.at_most("regulation_needs_status", held, b.scale(fleet.range_mw, regulating), narrowed)
+
+
+def add_service_room(b: Builder, above: Vector, awards: Awards) -> None:
+    """The rows that set the awards against one schedule's output above minimum."""
+    fleet, thermal = b.fleet, b.registry.thermal
+    floor, ceiling = awards.of(thermal, "down"), b.scale(fleet.range_mw, b["on"])
+    ceiling -= awards.of(thermal, "up")
+    if "regulating" in b:
+        raised_mw, lowered_mw = _given_up_mw(b)
+        floor = floor + b.scale(raised_mw, b["regulating"])
+        ceiling -= b.scale(lowered_mw, b["regulating"])
+        b.at_most("regulating_floor", floor, above, _narrowed(b, awards))
+        b.at_most("regulating_ceiling", above, ceiling, _narrowed(b, awards))
+
+    rise = above - b.previous(above)
+    for direction, move, mw_per_h in (
+        ("up", rise - b["highest_before"], fleet.ramp_up_mw_per_h),
+        ("down", b["lowest_before"] - rise, fleet.ramp_down_mw_per_h),
+    ):
+        limited = awards.holders(awards.ramp_share, direction) & np.isfinite(mw_per_h)
+        if limited.any():
+            kept = awards.weighted(awards.ramp_share * b.step_h, direction)
+            kept += b.previous(kept) + _in_first_period(b, limited, kept)
+            most_mw = np.repeat(np.where(limited, mw_per_h, 0) * b.step_h, b.periods)
+            b.at_most(f"shared_ramp_{direction}", move + kept, most_mw, limited)
+
+    flexible = awards.service == FLEXIBLE_RAMP
+    if flexible.any():
+        # Flexible ramp is counted from the period before, or from this one if that is left free.
+        before = b.previous(above) + b["lowest_before"]
+        before += _in_first_period(b, np.isnan(b.problem.initial_above_mw), above)
+        ceiling += b.scale(fleet.range_mw, b["stop"])
+        up, down = (awards.weighted(flexible, direction) for direction in _DIRECTIONS)
+        b.at_most("flexible_headroom", before + up, ceiling, awards.holders(flexible, "up"))
+        b.at_most("flexible_footroom", floor + down, before, awards.holders(flexible, "down"))
+
+
+def _in_first_period(b: Builder, units: Flags, vector: Vector) -> Vector:
+    return cp.multiply(np.outer(units, np.arange(b.periods) == 0).ravel().astype(float), vector)
+
+
+def _given_up_mw(b: Builder) -> tuple[Floats, Floats]:
+    """How far regulating raises each unit's minimum, and lowers its maximum."""
+    fleet = b.fleet
+    return (
+        np.maximum(column(fleet.units, "regulating_min_mw") - fleet.min_mw, 0),
+        np.maximum(fleet.max_mw - column(fleet.units, "regulating_max_mw"), 0),
+    )
+
+
+def _narrowed(b: Builder, awards: Awards) -> Flags:
+    """The units for which regulating is a decision, since it costs them range."""
+    up, down = (awards.holders(awards.service == "regulation", side) for side in _DIRECTIONS)
+    narrowed: Flags = (up | down) & (np.add(*_given_up_mw(b)) > 0)
+    return narrowed
