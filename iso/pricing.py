@@ -11,6 +11,7 @@ from scipy import sparse
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.face import TOLERANCE, Face, reduce_face
+from gateclosure.iso.price_reading import priced_rows, read_prices
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.schedule import Prices
@@ -25,25 +26,9 @@ _PROBE = 10.0
 def marginal_prices(
     compiled: Compiled, problem: StageProblem, program: Program, solution: Solution
 ) -> Prices:
-    registry, step_h = problem.market.registry, problem.gate.window.step_h
-    network = registry.network
-    balance, lines = compiled.rows("balance"), compiled.rows("line_flow")
-    reserves = compiled.rows("reserve_requirement")
-    priced_rows = np.vstack([balance, lines, reserves]).T.ravel()
-    options = supporting_duals(program, solution, priced_rows, _SAME_PRICE * step_h) / step_h
-
-    congestion = network.shift_factors[compiled.watched_lines].T @ options[:, lines]
-    energy = options[:, balance[network.island]] + congestion
-    reserve = np.zeros((len(options), len(registry.reserves), compiled.periods))
-    reserve[:, registry.products_of(problem.gate.stage)] = options[:, reserves]
-    # Rounding drops solver noise and negative zeros.
-    return Prices(
-        energy=np.round(energy[0], 9) + 0.0,
-        congestion=np.round(congestion[0], 9) + 0.0,
-        reserve=np.round(reserve[0], 9) + 0.0,
-        energy_not_unique=np.ptp(energy, axis=0) > _SAME_PRICE,
-        reserve_not_unique=np.ptp(reserve, axis=0) > _SAME_PRICE,
-    )
+    step_h = problem.gate.window.step_h
+    options = supporting_duals(program, solution, priced_rows(compiled), _SAME_PRICE * step_h)
+    return read_prices(compiled, problem, options / step_h, _SAME_PRICE)
 
 
 def supporting_duals(program: Program, solution: Solution, rows: Ints, same: float) -> Floats:

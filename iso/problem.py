@@ -93,6 +93,11 @@ class StageProblem:
     def initial_above_mw(self) -> Floats:
         return self.state.above_mw(self.market.fleet, self.gate.window.step_h)
 
+    @property
+    def unit_traits(self) -> Floats:
+        """Columns that tell apart thermal units with the same offer, state and limits."""
+        return self.limits.on_call.astype(float)
+
     @cached_property
     def point_demand_mw(self) -> Floats:
         registry = self.market.registry

@@ -27,6 +27,7 @@ def order_twins(compiled: Compiled, problem: StageProblem, x: Floats) -> Floats:
             np.minimum(state.status_minutes, memory_minutes),
             state.output_mw,
             problem.market.registry.eligible.T[: len(fleet)],
+            problem.unit_traits,
             limits.must_be_on,
             limits.may_be_on,
             limits.may_start,
