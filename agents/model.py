@@ -199,6 +199,11 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         if stage.real_time or stage.foresight == "perfect":
             metered = window if stage.foresight == "perfect" else gate.binding
             submissions.metered_mw = self._weather.actual_mw(*metered.span)
+        if gate.opens_day and self.design.reliability is not None:
+            known_mw = submissions.metered_mw
+            if known_mw is None:
+                known_mw = self._weather.forecast_mw(gate.minute, *window.span)
+            submissions.iso_forecast_mw = known_mw[len(self.case.renewables) :]
         if rows := list(submissions.forecasts_mw):
             submitted_mw = np.array(list(submissions.forecasts_mw.values()))
             change_mw = submitted_mw - open_gate.filed_mw[rows]

@@ -214,6 +214,7 @@ class Bidder(Participant):
 
 # An offer may promise less than the unit can do, never more.
 _FIXED = {"name", "bus", "technology", "charge_efficiency", "discharge_efficiency", "capacity_mwh"}
+_FIXED |= {"adequacy_mw"}
 _AT_MOST = {"max_mw", "ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw"}
 _AT_MOST |= {"charge_mw", "discharge_mw", "regulating_max_mw"}
 _AT_MOST |= {"regulation_mw", "spinning_mw", "non_spinning_mw"}

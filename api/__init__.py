@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from gateclosure.experiments.sweeps import sweep
     from gateclosure.iso.design import Design, Stage
     from gateclosure.iso.presets import load_design
-    from gateclosure.iso.rules import Pricing, Uplift
+    from gateclosure.iso.rules import Pricing, Reliability, Uplift
     from gateclosure.iso.solvers import ClearingError, SolverOptions
 
 __all__ = [
@@ -78,6 +78,7 @@ __all__ = [
     "PriceResponsive",
     "Pricing",
     "Profile",
+    "Reliability",
     "Renewable",
     "Reserve",
     "Results",
@@ -158,7 +159,7 @@ _NAMES_BY_MODULE = {
     "experiments.sweeps": "sweep",
     "iso.design": "Design Stage",
     "iso.presets": "load_design",
-    "iso.rules": "Pricing Uplift",
+    "iso.rules": "Pricing Reliability Uplift",
     "iso.solvers": "ClearingError SolverOptions",
 }
 

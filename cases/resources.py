@@ -74,6 +74,9 @@ class ThermalUnit:
     # The range that the unit keeps to while it regulates.
     regulating_min_mw: float = 0.0
     regulating_max_mw: float = inf
+    # Capacity that a reliability schedule may use unpaid, and the offer for any above it.
+    adequacy_mw: float = 0.0
+    reliability_usd_per_mwh: float = 0.0
 
     def __post_init__(self) -> None:
         coerce_pairs(self, "energy_usd_per_mwh")

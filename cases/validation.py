@@ -84,6 +84,7 @@ def thermal_findings(unit: ThermalUnit) -> Findings:
         *booleans(unit, "must_run"),
         *numbers(unit, "a finite number, zero or more", "regulating_min_mw", *_SERVICE_PRICES),
         *numbers(unit, "zero or more", "regulating_max_mw", *_SERVICE_LIMITS),
+        *numbers(unit, "zero or more", "adequacy_mw", "reliability_usd_per_mwh"),
     ]
     for field in ("energy_usd_per_mwh", "start_usd"):
         if not isinstance(curve := getattr(unit, field), tuple):

@@ -12,6 +12,7 @@ import pandas as pd
 from gateclosure.agents.assignment import Policies
 from gateclosure.agents.model import MarketModel
 from gateclosure.cases.case import Case
+from gateclosure.cases.errors import InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.experiments.tables import soft_violations
@@ -19,6 +20,7 @@ from gateclosure.iso.design import MAX_WINDOW_H, Design
 from gateclosure.iso.opportunity import lost_opportunity_usd, thermal_profit_usd
 from gateclosure.iso.presets import load_design
 from gateclosure.iso.problem import StageProblem
+from gateclosure.iso.reliability import awards_mw
 from gateclosure.iso.schedule import Clearing
 from gateclosure.iso.solvers import SolverOptions
 
@@ -78,9 +80,20 @@ class FirstStage:
 
     @property
     def output_mw(self) -> pd.DataFrame:
-        case = self._case
-        providers = [*case.thermal_units, *case.renewables, *case.storage]
-        return self._table(self._clearing.schedule.output_mw, providers)
+        return self._table(self._clearing.schedule.output_mw, self._providers)
+
+    @property
+    def reliability_mw(self) -> pd.DataFrame:
+        return self._reliability_table(self._clearing.schedule.reliability_mw, self._providers)
+
+    @property
+    def reliability_award_mw(self) -> pd.DataFrame:
+        awarded_mw = awards_mw(self._problem.market, self._clearing.schedule)
+        return self._reliability_table(awarded_mw, self._case.thermal_units)
+
+    @property
+    def reliability_prices(self) -> pd.DataFrame:
+        return self._reliability_table(self._clearing.prices.reliability, self._case.buses)
 
     @property
     def flow_mw(self) -> pd.DataFrame:
@@ -102,7 +115,7 @@ class FirstStage:
         """What `gateclosure clear --json` prints."""
         gate, registry = self._clearing.gate, self._problem.market.registry
         violations = soft_violations(registry, self._clearing.schedule)
-        return {
+        summary = {
             "cost": self.cost_usd,
             "bound": self.bound_usd,
             "status": self.status,
@@ -120,6 +133,20 @@ class FirstStage:
             },
             "audit_violations": len(self.audit_violations),
         }
+        if registry.reliability:
+            summary["reliability_output"] = self.reliability_mw.to_dict("list")
+            summary["reliability_awards"] = self.reliability_award_mw.to_dict("list")
+            summary["reliability_prices"] = self.reliability_prices.to_dict("list")
+        return summary
+
+    @property
+    def _providers(self) -> list[Any]:
+        return [*self._case.thermal_units, *self._case.renewables, *self._case.storage]
+
+    def _reliability_table(self, values: Floats, rows: Any) -> pd.DataFrame:
+        if self._problem.forecast_mw is None:
+            raise InputError("this design has no reliability schedule")
+        return self._table(values, rows)
 
     def _by_unit(self, usd: Floats) -> dict[str, float]:
         return dict(

@@ -10,6 +10,7 @@ from gateclosure.agents.model import Day, Decision
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.market import Registry
+from gateclosure.iso.reliability import awards_mw
 from gateclosure.iso.schedule import Clearing, Prices, Schedule
 from gateclosure.settlement.ledger import Entry
 from gateclosure.settlement.positions import RULES, thermal_costs
@@ -144,6 +145,14 @@ def _schedules(case: Case, day: Day) -> pd.DataFrame:
             if name not in values:
                 values[name] = np.full((len(labels["resource"]), len(times)), np.nan)
             values[name][rows] = array
+        if registry.reliability:
+            for name in ("reliability_mw", "reliability_award_mw"):
+                values[name] = np.full_like(values["mw"], np.nan)
+            if stage == day.settled.positions[0].stage.name:
+                served_mw = by_load(registry, schedule.reliability(registry).served_mw(registry))
+                values["reliability_mw"][: loads.stop] = [*schedule.reliability_mw, *-served_mw]
+                awarded_mw = awards_mw(day.settled.cleared.market, schedule)
+                values["reliability_award_mw"][registry.thermal] = awarded_mw
         parts.append(_long(stage, times, labels, values))
     return pd.concat(parts, ignore_index=True)
 
@@ -167,6 +176,9 @@ def _prices(case: Case, day: Day) -> pd.DataFrame:
             "unique": ~np.vstack([prices.energy_not_unique, prices.reserve_not_unique[bought]]),
         }
         parts.append(_long(stage, times, labels, values))
+        if registry.reliability and stage == day.settled.positions[0].stage.name:
+            values = {"usd_per_mwh": prices.reliability, "unique": ~prices.reliability_not_unique}
+            parts.append(_long(stage, times, {"product": "reliability", "bus": buses}, values))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -181,12 +193,22 @@ def _flows(case: Case, day: Day) -> pd.DataFrame:
 
 def soft_violations(registry: Registry, schedule: Schedule) -> list[tuple[str, list[str], Floats]]:
     """Each kind of constraint that gives way at a price: its name, its rows' names, and MW."""
+    kinds = _network_violations(registry, schedule)
+    if registry.reliability:
+        found = _network_violations(registry, schedule.reliability(registry))
+        kinds += [(f"reliability {kind}", names, mw) for kind, names, mw in found]
+    products = [reserve.name for reserve in registry.reserves]
+    return [*kinds, ("reserve shortage", products, schedule.shortage_mw)]
+
+
+def _network_violations(
+    registry: Registry, schedule: Schedule
+) -> list[tuple[str, list[str], Floats]]:
     buses = [bus.name for bus in registry.network.buses]
     return [
         ("unserved", [buses[bus] for bus in registry.point_bus], schedule.unserved_mw),
         ("surplus", buses, schedule.surplus_mw),
         ("overload", registry.network.branch_names, schedule.overload_mw(registry)),
-        ("reserve shortage", [reserve.name for reserve in registry.reserves], schedule.shortage_mw),
     ]
 
 

@@ -8,6 +8,7 @@ from gateclosure.cases.profile import Flags
 from gateclosure.iso.audit_bids import bid_checks
 from gateclosure.iso.audit_cost import objective_usd
 from gateclosure.iso.audit_network import network_checks
+from gateclosure.iso.audit_reliability import both_schedules, reliability_checks
 from gateclosure.iso.audit_reserves import reserve_checks
 from gateclosure.iso.audit_units import Checks, order_checks, storage_checks, thermal_checks
 from gateclosure.iso.gates import Window
@@ -31,7 +32,7 @@ def _report(*groups: Checks) -> list[str]:
 
 def audit_schedule(problem: StageProblem, schedule: Schedule) -> list[str]:
     market, state, window = problem.market, problem.state, problem.gate.window
-    return _report(
+    violations = _report(
         thermal_checks(market.fleet, state, schedule.on, schedule.thermal_mw, window, None),
         storage_checks(market.storage, state, schedule, window),
         order_checks(problem, schedule),
@@ -39,6 +40,12 @@ def audit_schedule(problem: StageProblem, schedule: Schedule) -> list[str]:
         network_checks(problem, schedule),
         bid_checks(problem, schedule),
     )
+    if both := both_schedules(problem, schedule):
+        violations += _report(reliability_checks(*both))
+        if problem.forecast_mw is not None:
+            found = audit_schedule(problem.for_reliability, both[2])
+            violations += [f"in the reliability schedule, {text}" for text in found]
+    return violations
 
 
 def audit_clearing(problem: StageProblem, clearing: Clearing) -> list[str]:

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from gateclosure.cases.profile import Floats
 from gateclosure.iso.audit_bids import bids_usd_per_h
+from gateclosure.iso.audit_reliability import both_schedules, reliability_usd_per_h
+from gateclosure.iso.market import Registry
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.schedule import Schedule
 
@@ -18,13 +21,15 @@ def objective_usd(problem: StageProblem, schedule: Schedule) -> float:
     running += bids_usd_per_h(problem, schedule)
     running += (market.reserve_usd_per_mwh * schedule.reserve_mw.sum(axis=2)).sum()
     penalties = [
-        (registry.lost_load_usd_per_mwh, schedule.unserved_mw),
-        (registry.surplus_usd_per_mwh, schedule.surplus_mw),
-        (registry.overload_usd_per_mwh, schedule.overload_mw(registry)),
+        *_network_penalties(registry, schedule),
         *zip(
             (r.shortage_usd_per_mwh for r in registry.reserves), schedule.shortage_mw, strict=True
         ),
     ]
+    if both := both_schedules(problem, schedule):
+        running += reliability_usd_per_h(*both)
+        if problem.forecast_mw is not None:
+            penalties += _network_penalties(problem.for_reliability.market.registry, both[2])
     running += sum(price * mw.sum() for price, mw in penalties if price < np.inf)
     missed_mwh = np.maximum(problem.stored_floor_mwh - schedule.stored_mwh, 0).sum()
     window = problem.gate.window
@@ -34,3 +39,11 @@ def objective_usd(problem: StageProblem, schedule: Schedule) -> float:
         + np.sum(switching)
         + registry.storage_shortfall_usd_per_mwh * missed_mwh
     )
+
+
+def _network_penalties(registry: Registry, schedule: Schedule) -> list[tuple[float, Floats]]:
+    return [
+        (registry.lost_load_usd_per_mwh, schedule.unserved_mw),
+        (registry.surplus_usd_per_mwh, schedule.surplus_mw),
+        (registry.overload_usd_per_mwh, schedule.overload_mw(registry)),
+    ]

@@ -27,6 +27,8 @@ class Submissions:
     back_in_service_minute: dict[str, float] = field(default_factory=dict)
     # The first periods' true values, if the stage is allowed to know them.
     metered_mw: Floats | None = None
+    # The ISO's own forecast of each load, if the stage has a reliability schedule.
+    iso_forecast_mw: Floats | None = None
 
 
 class Book:

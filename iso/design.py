@@ -19,6 +19,7 @@ from gateclosure.iso.rules import (
     allocation_rule,
     pricing_rule,
     refuse,
+    reliability_rule,
     uplift_rule,
 )
 
@@ -136,6 +137,8 @@ class Design:
     pricing: object = "lmp"
     uplift: object = "herrero"
     allocation: object = "deviation"
+    # A second schedule in the first stage, for the ISO's own forecast: a name or a Reliability.
+    reliability: object = None
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -155,7 +158,9 @@ class Design:
             rule = read(getattr(self, name))
             if not isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, rule)
+        object.__setattr__(self, "reliability", reliability_rule(self.reliability))
         refuse(f"design {self.name!r}", self._rule_findings())
+        refuse(f"design {self.name!r}", self._reliability_findings())
 
     @property
     def real_time(self) -> Stage | None:
@@ -204,6 +209,21 @@ class Design:
             yield "allocation", f"whole-day uplift belongs to no one settlement, {advice}"
         elif uplift.renewables_real_time_only:
             yield "allocation", f"renewables hold no forward position to deviate from, {advice}"
+
+    def _reliability_findings(self) -> Findings:
+        if self.reliability is None:
+            if self.allocation == "caiso":
+                yield "allocation", "its tiers need a reliability schedule; set reliability"
+            return
+        if self.real_time is None:
+            yield "reliability", "needs a real-time stage to dispatch what it commits"
+        if self.stages[0].backstop_usd_per_mwh:
+            yield "reliability", "has no place for the first stage's backstop supply"
+        uplift = uplift_rule(self.uplift)
+        if isinstance(uplift, Uplift) and uplift.method == "lost-opportunity":
+            yield "uplift", "a unit's best self-schedule leaves out reliability awards"
+        if isinstance(uplift, Uplift) and uplift.renewables_real_time_only:
+            yield "uplift", "renewables_real_time_only does not cover reliability payments"
 
     def _pricing_findings(self, pricing: Pricing) -> Findings:
         names = [stage.name for stage in self.stages]

@@ -6,6 +6,7 @@ import numpy as np
 
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
 from gateclosure.iso.formulation.balance import surplus_buses
+from gateclosure.iso.formulation.builder import RELIABILITY
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.solvers import Effort, Highs
@@ -29,6 +30,9 @@ def explain_infeasibility(compiled: Compiled, problem: StageProblem, program: Pr
         "overload": overloads,
         "reverse_overload": overloads,
     }
+    if problem.forecast_mw is not None:
+        for name in ("surplus", "overload", "reverse_overload"):
+            subjects[RELIABILITY + name] = [f"for the forecast, {text}" for text in subjects[name]]
     forbidden = compiled.mask(*subjects) & (program.upper == 0)
     # Load is the last thing to give up, so a lack of reserve is reported as that.
     cost = forbidden * (1.0 + compiled.mask("unserved"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
+from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, Ints
 from gateclosure.cases.resources import Pairs, Storage, ThermalUnit
 
 
@@ -43,6 +43,12 @@ class Fleet:
         self.min_down_minutes = np.round(column(units, "min_down_h") * HOUR_MINUTES, 6)
         self.notice_h = column(units, "notice_h")
         self.must_run = column(units, "must_run").astype(bool)
+        # An infinite offer is a unit that is not certified, whatever its adequacy capacity.
+        offered = column(units, "reliability_usd_per_mwh")
+        self.reliability_certified = np.isfinite(offered)
+        self.reliability_usd_per_mwh = np.where(self.reliability_certified, offered, 0.0)
+        self.adequacy_mw = np.minimum(column(units, "adequacy_mw"), self.max_mw)
+        self.adequacy_mw *= self.reliability_certified
         # Like every "above" and "room" here, measured from the minimum output.
         self.start_room_mw = np.clip(
             column(units, "start_limit_mw") - self.min_mw, 0, self.range_mw
@@ -73,6 +79,13 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.units)
+
+    @property
+    def partly_adequate(self) -> Flags:
+        """The units whose priced award may count from either output or adequacy capacity."""
+        inside = (self.min_mw < self.adequacy_mw) & (self.adequacy_mw < self.max_mw)
+        partly: Flags = inside & (self.reliability_usd_per_mwh > 0)
+        return partly
 
     def service_usd_per_mwh(self, service: str) -> Floats:
         return column(self.units, f"{service.replace('-', '_')}_usd_per_mwh")

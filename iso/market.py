@@ -1,6 +1,7 @@
 """What the ISO has on file: who is connected where, and their offers for a day."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from gateclosure.iso.design import Design, Stage
 from gateclosure.iso.digest import digest
 from gateclosure.iso.fleet import Fleet, StorageFleet, column
 from gateclosure.iso.network import Network
+from gateclosure.iso.rules import reliability_rule
 
 
 def apply_design(case: Case, design: Design) -> Case:
@@ -46,6 +48,7 @@ class Registry:
 
     def __init__(self, case: Case, design: Design, traders: Sequence[str] = ()) -> None:
         self.trader_names = list(traders)
+        self.reliability = reliability_rule(design.reliability)
         self.lost_load_usd_per_mwh = case.lost_load_usd_per_mwh
         self.surplus_usd_per_mwh = case.surplus_usd_per_mwh
         self.overload_usd_per_mwh = case.overload_usd_per_mwh
@@ -143,6 +146,19 @@ class Market:
             if reserve.service:
                 offers[index, : len(self.fleet)] = self.fleet.service_usd_per_mwh(reserve.service)
         return offers
+
+    @cached_property
+    def without_energy_prices(self) -> "Market":
+        """As a reliability schedule sees it: output above the minimum is free, and no load bids."""
+        registry, fleet = copy(self.registry), self.fleet
+        assert registry.reliability is not None
+        registry.lost_load_usd_per_mwh = registry.reliability.shortage_usd_per_mwh
+        units = [
+            replace(unit, energy_usd_per_mwh=0.0, no_load_usd_per_h=usd_per_h)
+            for unit, usd_per_h in zip(fleet.units, fleet.min_output_usd_per_h, strict=True)
+        ]
+        no_bids = DemandBids([()] * len(registry.load_names), registry.point_load)
+        return Market(registry, Fleet(units), self.storage, no_bids)
 
     @cached_property
     def fingerprint(self) -> str:

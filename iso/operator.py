@@ -12,7 +12,7 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.errors import DataWarning
 from gateclosure.cases.profile import DAY_MINUTES, Flags, Floats
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
-from gateclosure.iso.audit import audit_clearing, audit_delivery
+from gateclosure.iso.audit import audit_delivery
 from gateclosure.iso.book import Book, Submissions
 from gateclosure.iso.clearing import Engine
 from gateclosure.iso.demand_bids import DemandBids
@@ -21,6 +21,7 @@ from gateclosure.iso.gates import Calendar, Gate, Window
 from gateclosure.iso.market import Market, Registry
 from gateclosure.iso.opportunity import best_self_schedule, period_profit_usd, without_look_ahead
 from gateclosure.iso.orders import stage_limits
+from gateclosure.iso.passes import clear_gate
 from gateclosure.iso.pricer import Pricer
 from gateclosure.iso.problem import StageProblem, State
 from gateclosure.iso.schedule import Clearing
@@ -137,13 +138,14 @@ class Operator:
 
     def _solve(self, problem: StageProblem) -> Clearing:
         label = self._label(problem.gate)
-        engine = (
-            self._real_time if problem.gate.stage.real_time else Engine(self._options, self._gap)
-        )
+
+        def engine_for_pass() -> Engine:
+            is_real_time = problem.gate.stage.real_time
+            return self._real_time if is_real_time else Engine(self._options, self._gap)
 
         def solve(problem: StageProblem) -> Clearing:
-            clearing = engine.clear(problem)
-            violations = tuple(f"{label}: {text}" for text in audit_clearing(problem, clearing))
+            clearing = clear_gate(problem, engine_for_pass)
+            violations = tuple(f"{label}: {text}" for text in clearing.violations)
             return replace(clearing, violations=violations)
 
         try:
@@ -174,7 +176,7 @@ class Operator:
         if gate.stage.real_time:
             self._out_of_service.append(back_minute > gate.minute)
         state = self._standing.expected_state(market, window.start_minute, back_minute)
-        bids = submissions.virtual_bids
+        bids, forecast_mw = submissions.virtual_bids, submissions.iso_forecast_mw
         return StageProblem(
             gate=gate,
             market=market,
@@ -185,10 +187,13 @@ class Operator:
             available_mw=available_mw,
             minimum_mw=self._minimum_mw(window, available_mw),
             demand_mw=demand_mw,
-            requirement_mw=self._requirement_mw(gate, demand_mw),
+            requirement_mw=self._requirement_mw(
+                gate, demand_mw if forecast_mw is None else forecast_mw
+            ),
             stored_floor_mwh=self._stored_floor_mwh(gate, market),
             standing=None if gate.opens_day else self._standing.awards(window),
             virtual_bids=VirtualBids(*map(np.array, zip(*bids, strict=True))) if bids else None,
+            forecast_mw=forecast_mw,
         )
 
     def _market(self, submissions: Submissions) -> Market:

@@ -11,6 +11,7 @@ from gateclosure.iso.formulation.model import read_schedule
 from gateclosure.iso.pricing_run import PricingRun
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled
+from gateclosure.iso.reliability import offered_usd_per_h, pay_usd_per_h
 from gateclosure.iso.schedule import Prices, Schedule
 from gateclosure.iso.search import INTEGRALITY
 from gateclosure.iso.solvers import ClearingError, Highs
@@ -27,6 +28,9 @@ def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices
         - fleet.variable_usd_per_h(schedule.on, schedule.thermal_mw)
         - fleet.no_load_usd_per_h[:, None] * schedule.on
     )
+    if schedule.reliability_mw.any():
+        margin_usd_per_h += pay_usd_per_h(problem.market, schedule, prices)[rows]
+        margin_usd_per_h -= offered_usd_per_h(problem.market, schedule)
     return margin_usd_per_h * problem.gate.window.step_h
 
 
@@ -48,7 +52,8 @@ def thermal_profit_usd(problem: StageProblem, schedule: Schedule, prices: Prices
 
 def shared_rows(compiled: Compiled) -> Ints:
     """The rows that tie one resource to another."""
-    names = ("balance", "line_flow", "reserve_requirement", CAPACITY_CUT)
+    names: tuple[str, ...] = ("balance", "line_flow", "reserve_requirement", CAPACITY_CUT)
+    names += ("reliability_balance", "reliability_line_flow", "max_energy", "quick_start_limit")
     return np.concatenate([compiled.rows(name).ravel() for name in names])
 
 
@@ -102,8 +107,13 @@ def lost_opportunity_usd(problem: StageProblem, schedule: Schedule, prices: Pric
     """How much more each unit would make by scheduling itself against the same prices."""
     if not len(problem.market.fleet):
         return np.zeros(0)
-    best = best_self_schedule(problem, prices)
-    gain = thermal_profit_usd(problem, best, prices) - thermal_profit_usd(problem, schedule, prices)
+    profit_usd = thermal_profit_usd(problem, schedule, prices)
+    if rule := problem.market.registry.reliability:
+        # A self-schedule sells energy and reserve, and gets no reliability award.
+        problem = replace(problem, forecast_mw=None)
+        if rule.method == "integrated":
+            prices = replace(prices, energy=prices.energy + prices.reliability)
+    gain = thermal_profit_usd(problem, best_self_schedule(problem, prices), prices) - profit_usd
     return np.maximum(gain, 0.0)
 
 

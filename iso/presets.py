@@ -97,6 +97,31 @@ _NREL = Design(
     lost_load_usd_per_mwh=5_000,
 )
 
+
+def _service(name: str, service: str, load_share: float, **fields: Any) -> Reserve:
+    defaults = {"response_minutes": 10, "direction": "down" if name.endswith("down") else "up"}
+    return Reserve(name=name, service=service, load_share=load_share, **defaults | fields)
+
+
+_FLEXIBLE = {"response_minutes": 60, "shortage_usd_per_mwh": 250, "held_in_real_time": False}
+# Angelidis (2012). It gives no requirements, prices, coefficients or times, so these are ours.
+_CAISO_IDAM = Design(
+    name="caiso-idam",
+    stages=[Stage(name="day-ahead", gate_h=-14, delay_h=14), _REAL_TIME],
+    gap=0.005,
+    reserves=[
+        _service("regulation-up", "regulation", 0.01, ramp_share=0.5),
+        _service("regulation-down", "regulation", 0.01, ramp_share=0.5),
+        _service("spinning", "spinning", 0.03, ramp_share=1 / 3),
+        _service("non-spinning", "non-spinning", 0.03, ramp_share=1 / 3),
+        _service("flexible-up", "flexible-ramp", 0.02, **_FLEXIBLE),
+        _service("flexible-down", "flexible-ramp", 0.02, **_FLEXIBLE),
+    ],
+    reliability="integrated",
+    uplift="nrel",
+    allocation="caiso",
+)
+
 DESIGNS = {
     design.name: design
     for design in (
@@ -107,6 +132,8 @@ DESIGNS = {
         _HOHL,
         _WECC,
         _NREL,
+        _CAISO_IDAM,
+        replace(_CAISO_IDAM, name="caiso-sequential", reliability="sequential"),
     )
 }
 

@@ -3,25 +3,28 @@
 import numpy as np
 
 from gateclosure.cases.profile import Floats, Ints
+from gateclosure.iso.formulation.builder import RELIABILITY
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled
 from gateclosure.iso.schedule import Prices
 
+_NETWORK = ("balance", "line_flow")
+
 
 def priced_rows(compiled: Compiled) -> Ints:
     """Where duals are not unique, those that come first here are held nearest zero."""
-    names = ("balance", "line_flow", "reserve_requirement")
-    return np.vstack([compiled.rows(name) for name in names]).T.ravel()
+    groups = ([RELIABILITY + name for name in _NETWORK], [*_NETWORK, "reserve_requirement"])
+    by_period = (np.vstack([compiled.rows(name) for name in names]).T for names in groups)
+    return np.concatenate([rows.ravel() for rows in by_period])
 
 
 def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: float) -> Prices:
     """`duals` are in $/MWh. Its first row is published; the others show what could differ."""
     registry = problem.market.registry
-    network = registry.network
-    congestion = (
-        network.shift_factors[compiled.watched_lines].T @ duals[:, compiled.rows("line_flow")]
-    )
-    energy = duals[:, compiled.rows("balance")[network.island]] + congestion
+    energy, congestion = _bus_prices(compiled, problem, duals, "")
+    reliability = np.zeros_like(energy if registry.reliability else energy[:, :0])
+    if problem.forecast_mw is not None:
+        reliability = _bus_prices(compiled, problem.for_reliability, duals, RELIABILITY)[0]
     reserve = np.zeros((len(duals), len(registry.reserves), compiled.periods))
     bought = registry.products_of(problem.gate.stage)
     reserve[:, bought] = duals[:, compiled.rows("reserve_requirement")]
@@ -31,7 +34,19 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
         reserve=_published(reserve),
         energy_not_unique=np.ptp(energy, axis=0) > same,
         reserve_not_unique=np.ptp(reserve, axis=0) > same,
+        reliability=_published(reliability),
+        reliability_not_unique=np.ptp(reliability, axis=0) > same,
     )
+
+
+def _bus_prices(
+    compiled: Compiled, problem: StageProblem, duals: Floats, prefix: str
+) -> tuple[Floats, Floats]:
+    """One schedule's prices, and their congestion part."""
+    network = problem.market.registry.network
+    factors = network.shift_factors[compiled.watched_lines]
+    congestion = factors.T @ duals[:, compiled.rows(prefix + "line_flow")]
+    return duals[:, compiled.rows(prefix + "balance")[network.island]] + congestion, congestion
 
 
 def _published(options: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Everything that one gate's clearing depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,14 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
+class Forward:
+    """The cleared forward market that a residual commitment adds to."""
+
+    market: Market
+    schedule: Schedule
+
+
+@dataclass(frozen=True, eq=False)
 class StageProblem:
     gate: Gate
     market: Market
@@ -88,6 +96,29 @@ class StageProblem:
     # The schedule that ties are broken towards.
     standing: Schedule | None
     virtual_bids: VirtualBids | None = None
+    # The ISO's forecast of each load. With it, the stage has a reliability schedule too.
+    forecast_mw: Floats | None = None
+    # Holds, by unit and period, whether the energy schedule passes the adequacy capacity.
+    beyond_adequacy: Flags | None = None
+    forward: Forward | None = None
+
+    @cached_property
+    def for_reliability(self) -> "StageProblem":
+        """The problem that the reliability schedule must solve, on the same commitment."""
+        assert self.forecast_mw is not None
+        return replace(
+            self,
+            gate=replace(self.gate, stage=replace(self.gate.stage, curtailment_usd_per_mwh=0.0)),
+            market=self.market.without_energy_prices,
+            demand_mw=self.forecast_mw,
+            forecast_mw=None,
+            virtual_bids=None,
+        )
+
+    def committed(self, on: Floats) -> "StageProblem":
+        """With the commitment held."""
+        limits = replace(self.limits, must_be_on=on > 0, may_be_on=on > 0, standing_on=None)
+        return replace(self, limits=limits)
 
     @cached_property
     def initial_above_mw(self) -> Floats:
@@ -96,7 +127,16 @@ class StageProblem:
     @property
     def unit_traits(self) -> Floats:
         """Columns that tell apart thermal units with the same offer, state and limits."""
-        return self.limits.on_call.astype(float)
+        traits: list[Flags | Floats] = [self.limits.on_call]
+        if self.beyond_adequacy is not None:
+            traits.append(self.beyond_adequacy)
+        if self.forward is not None:
+            offers = [replace(unit, name="") for unit in self.forward.market.fleet.units]
+            schedule = self.forward.schedule
+            traits.append(np.array([[offers.index(offer)] for offer in offers], dtype=float))
+            traits += [mw[: len(offers)].round(5) + 0.0 for mw in schedule.reserve_mw]
+            traits.append(schedule.thermal_mw.round(5) + 0.0)
+        return np.hstack(traits, dtype=float)
 
     @cached_property
     def point_demand_mw(self) -> Floats:

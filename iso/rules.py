@@ -1,4 +1,4 @@
-"""A design's three choices about money: how to price, what uplift to pay and who pays it."""
+"""A design's choices: how to price, what uplift to pay, who pays it, and reliability."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
@@ -28,7 +28,8 @@ _START_COSTS = {
     "aic": ("run", "min-run", "none"),
 }
 UPLIFTS = ("herrero", "hohl", "nrel", "whole-day", "lost-opportunity")
-ALLOCATIONS = ("deviation", "load-share")
+ALLOCATIONS = ("deviation", "load-share", "caiso")
+RELIABILITY_METHODS = ("integrated", "sequential")
 
 
 def refuse(owner: str, findings: Findings) -> None:
@@ -127,6 +128,35 @@ class Uplift:
 
 
 @dataclass(frozen=True)
+class Reliability:
+    """How the first stage also commits for the ISO's forecast. docs/caiso.md explains it."""
+
+    method: str = "integrated"
+    _: KW_ONLY
+    # Whether output above the energy schedule is weighed at its energy offer too.
+    energy_cost: bool = False
+    shortage_usd_per_mwh: float = 1000.0
+    # Two soft limits, and the price of passing either.
+    max_energy_share: float = inf
+    quick_start_share: float = 1.0
+    quick_start_notice_h: float = 1.0
+    limit_usd_per_mwh: float = 250.0
+
+    def __post_init__(self) -> None:
+        if self.method not in RELIABILITY_METHODS:
+            raise InputError(unknown_name("reliability method", self.method, RELIABILITY_METHODS))
+        refuse(f"reliability {self.method!r}", self._field_findings())
+
+    def _field_findings(self) -> Findings:
+        prices = ("shortage_usd_per_mwh", "limit_usd_per_mwh")
+        yield from booleans(self, "energy_cost")
+        yield from numbers(self, "a finite number above zero", *prices)
+        yield from numbers(self, "above zero", "max_energy_share")
+        yield from numbers(self, "from 0 to 1", "quick_start_share")
+        yield from numbers(self, "zero or more", "quick_start_notice_h")
+
+
+@dataclass(frozen=True)
 class OwnRule:
     """A user's rule. Its class's name keeps stored runs of different rules apart."""
 
@@ -147,7 +177,7 @@ def rule_output(own: OwnRule, what: str, values: Any, shape: tuple[int, ...]) ->
     return array
 
 
-_Options = TypeVar("_Options", Pricing, Uplift)
+_Options = TypeVar("_Options", Pricing, Uplift, Reliability)
 
 
 def _own(choice: object, kind: str, method: str) -> OwnRule:
@@ -160,17 +190,27 @@ def _own(choice: object, kind: str, method: str) -> OwnRule:
 
 
 def _options(kind: type[_Options], choice: object, method: str) -> _Options | OwnRule:
-    label = kind.__name__.lower()
+    return _built_in(kind, choice) or _own(choice, kind.__name__.lower(), method)
+
+
+def _built_in(kind: type[_Options], choice: object) -> _Options | None:
     if isinstance(choice, kind):
         return choice
     if isinstance(choice, str):
         return kind(choice)
     if not isinstance(choice, Mapping):
-        return _own(choice, label, method)
+        return None
     names = [field.name for field in fields(kind)]
     for key in choice.keys() - names:
-        raise InputError(unknown_name(f"{label} option", key, names))
+        raise InputError(unknown_name(f"{kind.__name__.lower()} option", key, names))
     return kind(**choice)
+
+
+def reliability_rule(choice: object) -> Reliability | None:
+    rule = _built_in(Reliability, choice)
+    if rule is None and choice is not None:
+        raise InputError(f"reliability must be a method's name or a Reliability, not {choice!r}")
+    return rule
 
 
 def pricing_rule(choice: object) -> Pricing | OwnRule:

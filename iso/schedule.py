@@ -61,6 +61,36 @@ class Schedule(_OverTime):
     flow_mw: Floats
     # By trader, then bus: virtual supply less virtual demand.
     virtual_mw: Floats
+    # The reliability schedule: zero after a day's first stage, and no rows in a design without one.
+    forecast_mw: Floats
+    reliability_mw: Floats
+    reliability_unserved_mw: Floats
+    reliability_surplus_mw: Floats
+    reliability_flow_mw: Floats
+
+    def with_reliability(self, other: "Schedule") -> "Schedule":
+        return replace(
+            self,
+            forecast_mw=other.demand_mw,
+            reliability_mw=other.output_mw,
+            reliability_unserved_mw=other.unserved_mw,
+            reliability_surplus_mw=other.surplus_mw,
+            reliability_flow_mw=other.flow_mw,
+        )
+
+    def reliability(self, registry: Registry) -> "Schedule":
+        """The reliability schedule, which shares commitment, storage and reserve with this one."""
+        return replace(
+            self,
+            thermal_mw=self.reliability_mw[registry.thermal],
+            renewable_mw=self.reliability_mw[registry.renewables],
+            demand_mw=self.forecast_mw,
+            unserved_mw=self.reliability_unserved_mw,
+            declined_mw=np.zeros_like(self.declined_mw),
+            surplus_mw=self.reliability_surplus_mw,
+            flow_mw=self.reliability_flow_mw,
+            virtual_mw=np.zeros_like(self.virtual_mw),
+        )
 
     @property
     def output_mw(self) -> Floats:
@@ -88,6 +118,9 @@ class Prices(_OverTime):
     reserve: Floats
     energy_not_unique: Flags
     reserve_not_unique: Flags
+    # By bus, with no rows in a design that has no reliability schedule.
+    reliability: Floats
+    reliability_not_unique: Flags
 
 
 @dataclass(frozen=True, eq=False)

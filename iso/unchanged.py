@@ -69,6 +69,7 @@ def keep_if_nothing_is_new(
     if not (
         window.covers(gate.window)
         and old.virtual_bids is None
+        and old.forecast_mw is None
         and window.step_minutes == gate.window.step_minutes
         and _prices_of(old.gate.stage) == _prices_of(gate.stage)
     ):

@@ -14,7 +14,10 @@ def lines_to_watch(problem: StageProblem, schedule: Schedule, watched: Ints) -> 
     """`watched`, and more if another line is at or over its limit."""
     network = problem.market.registry.network
     lines = slice(len(network.lines))
-    loading = np.abs(schedule.flow_mw[lines]).max(axis=1) / network.limit_mw[lines]
+    flow_mw = schedule.flow_mw
+    if problem.forecast_mw is not None:
+        flow_mw = np.hstack([flow_mw, schedule.reliability_flow_mw])
+    loading = np.abs(flow_mw[lines]).max(axis=1) / network.limit_mw[lines]
     loading[watched] = 0
     if not (loading > 1 - 1e-9).any():
         return watched

@@ -13,6 +13,7 @@ from gateclosure.iso.rules import Uplift, allocation_rule, uplift_rule
 from gateclosure.settlement.allocation import allocation_view, uplift_shares
 from gateclosure.settlement.positions import Position, Rule, settled_under
 from gateclosure.settlement.revenue import market_revenue, on_real_time_output, virtual_revenue
+from gateclosure.settlement.tiers import tiered_charges_usd
 from gateclosure.settlement.uplift import shortfalls_usd
 
 # A shortfall below a tenth of a cent is rounding.
@@ -56,10 +57,16 @@ def settle(
         # Herrero C.13, C.14 and C.16; Hohl E.28 to E.31.
         uplift_usd = shortfall_usd.sum(axis=1)
         uplift_usd[uplift_usd < _NOISE_USD] = 0
-        charges_usd = np.zeros(len(registry.capacity_mw) + len(loads))
+        payers = providers[registry.renewables] + loads + registry.trader_names
+        charges_usd = np.zeros(len(payers))
         if uplift_usd.any():
             view = allocation_view(day, before, position, delivered, shortfall_usd, uplift_usd)
-            charges_usd = uplift_shares(charging, view, len(loads)) * uplift_usd.sum()
+            if charging == "caiso":
+                tiered_usd = tiered_charges_usd(day, position.schedule, view)
+                charges_usd[-len(tiered_usd) :] = tiered_usd
+            else:
+                shares = uplift_shares(charging, view, len(loads))
+                charges_usd[: len(shares)] = shares * uplift_usd.sum()
         energy_usd, held_usd = revenue.energy, np.zeros(day.window.periods)
         if iso_holds_positions:
             energy_usd, held_usd = on_real_time_output(day, revenue, position)
@@ -75,7 +82,7 @@ def settle(
             ("reserve", providers, revenue.reserve.sum(axis=1)),
             ("reserve", loads, revenue.load_reserve.sum(axis=1)),
             ("uplift", providers[registry.thermal], uplift_usd),
-            ("uplift_charge", providers[registry.renewables] + loads, -charges_usd),
+            ("uplift_charge", payers, -charges_usd),
         ]
         entries += [
             Entry(rule, position.stage.name, account, item, float(usd))

@@ -7,6 +7,7 @@ import numpy as np
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.market import Registry
 from gateclosure.iso.operator import ClearedDay
+from gateclosure.iso.reliability import pay_usd_per_h
 from gateclosure.iso.schedule import Schedule
 from gateclosure.settlement.positions import Position
 
@@ -15,7 +16,7 @@ from gateclosure.settlement.positions import Position
 class Revenue:
     """Dollars received in each period; a payment is negative."""
 
-    # By provider.
+    # By provider. Reserve includes what the reliability schedule pays.
     energy: Floats
     reserve: Floats
     # By load.
@@ -48,6 +49,8 @@ def market_revenue(day: ClearedDay, before: Schedule, position: Position) -> Rev
     bought_mw = served_mw - before.served_mw(registry)
     reserve_price = position.prices.reserve[:, None] * step_h
     reserve = ((now.reserve_mw - before.reserve_mw) * reserve_price).sum(axis=0)
+    if position.stage.name == day.opening.gate.stage.name:
+        reserve += pay_usd_per_h(day.market, now, position.prices) * step_h
     # Rent is worked out from the flows, so the ledger balances only if every bus does.
     spread = price[network.to_bus] - price[network.from_bus]
     return Revenue(

@@ -11,6 +11,7 @@ import numpy as np
 from gateclosure.cases.profile import Flags, Floats
 from gateclosure.cases.resources import ThermalUnit
 from gateclosure.iso.operator import ClearedDay
+from gateclosure.iso.reliability import offered_usd_per_h
 from gateclosure.iso.rules import OwnRule, Uplift, rule_output
 from gateclosure.settlement.eligible_costs import eligible_costs
 from gateclosure.settlement.positions import Position, capacity_cost_usd, thermal_costs
@@ -45,6 +46,7 @@ def shortfalls_usd(
 ) -> Floats:
     thermal = day.market.registry.thermal
     capacity_usd = np.array([capacity_cost_usd(day, position.schedule) for position in positions])
+    capacity_usd += offered_usd_per_h(day.market, positions[0].schedule) * day.window.step_h
     view = UpliftView(
         stages=tuple(position.stage.name for position in positions),
         units=day.market.fleet.units,
@@ -106,6 +108,8 @@ def _hohl(view: UpliftView, positions: Sequence[Position], offer_usd_per_mwh: Fl
     added_mw = _change(np.array([p.schedule.reserve_mw[:, : len(view.units)] for p in positions]))
     reserve_price = np.array([position.prices.reserve[:, None] for position in positions])
     reserve_usd = (np.maximum(added_mw, 0) * reserve_price).sum(axis=1) * view.step_h
+    # The first settlement has no buy-back, and its revenue includes any reliability payment.
+    reserve_usd[0] = view.reserve_usd[0]
     saved_usd = (np.maximum(-added_mw, 0) * offer_usd_per_mwh).sum(axis=1) * view.step_h
     shortfall_usd = _change(view.cost_usd) + saved_usd - view.energy_usd - reserve_usd
     return np.where(_change(view.output_mw) < -_NOISE_MW, 0.0, shortfall_usd)

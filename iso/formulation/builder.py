@@ -6,7 +6,7 @@ expression is a flat vector, in which row `r` and period `t` sit at `r * periods
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -20,6 +20,8 @@ from gateclosure.iso.problem import StageProblem
 # cvxpy's operators are untyped.
 Vector: TypeAlias = Any
 Data: TypeAlias = ArrayLike | Callable[[StageProblem], ArrayLike]
+
+RELIABILITY = "reliability_"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Builder:
     injections: list[tuple[Floats, Vector]] = field(default_factory=list)
     # Vectors whose rows each take a MW off what the providers must supply.
     relief: list[Vector] = field(default_factory=list)
+    # Set in the builder of the reliability schedule, and put before each name that it adds.
+    prefix: str = ""
 
     def __post_init__(self) -> None:
         self.periods = self.problem.gate.window.periods
@@ -64,6 +68,11 @@ class Builder:
         self.stage = self.problem.gate.stage
         self.registry = self.problem.market.registry
         self.fleet = self.problem.market.fleet
+
+    def for_reliability(self) -> "Builder":
+        """Adds to the same model, for the forecast. A name that it has not added is shared."""
+        problem = self.problem.for_reliability
+        return replace(self, problem=problem, injections=[], relief=[], prefix=RELIABILITY)
 
     def variable(
         self,
@@ -78,6 +87,9 @@ class Builder:
         given: ArrayLike = False,
     ) -> Vector:
         """A variable per row and period, each unit of which costs `usd`."""
+        if self.prefix:
+            name, lower, upper = self.prefix + name, _of_forecast(lower), _of_forecast(upper)
+            tie = tie and Tie(_of_forecast(tie.size_mw), _of_forecast(tie.toward))
         vector = cp.Variable(rows * self.periods, name=name)
         known = np.broadcast_to(np.asarray(given, dtype=bool), rows)
         self.variables[name] = Variable(vector, rows, lower, upper, tie, integer, known)
@@ -111,7 +123,7 @@ class Builder:
         )
 
     def __getitem__(self, name: str) -> Vector:
-        return self.variables[name].vector
+        return (self.variables.get(self.prefix + name) or self.variables[name]).vector
 
     def __contains__(self, name: str) -> bool:
         return name in self.variables
@@ -123,6 +135,7 @@ class Builder:
         self._add(name, left - right, where, equality=True)
 
     def _add(self, name: str, excess: Vector, where: Flags | None, *, equality: bool) -> None:
+        name = self.prefix + name
         if where is None or (where.size and where.all()):
             self.constraints[name] = (excess, equality)
         elif where.any():
@@ -168,6 +181,10 @@ class Builder:
     def previous(self, vector: Vector) -> Vector:
         """Last period's value, and zero in the first period."""
         return self.lagged(np.ones((vector.size // self.periods, 1)), vector, 1)
+
+
+def _of_forecast(data: Data) -> Data:
+    return (lambda problem: data(problem.for_reliability)) if callable(data) else data
 
 
 def membership(groups: Ints, count: int) -> Any:

@@ -1,10 +1,13 @@
 """A redundant row per period that helps the solver: committed capacity must cover the need."""
 
+from collections.abc import Sequence
+
+import cvxpy as cp
 import numpy as np
 
 from gateclosure.cases.grid import FLEXIBLE_RAMP
 from gateclosure.cases.profile import Floats
-from gateclosure.iso.formulation.builder import Builder
+from gateclosure.iso.formulation.builder import Builder, Vector
 from gateclosure.iso.formulation.reserves import Awards
 from gateclosure.iso.problem import StageProblem
 
@@ -12,7 +15,11 @@ from gateclosure.iso.problem import StageProblem
 CAPACITY_CUT = "committed_capacity"
 
 
-def add_capacity_cut(b: Builder, awards: Awards) -> None:
+def add_capacity_cut(schedules: Sequence[Builder], awards: Awards) -> None:
+    schedules[0].at_most(CAPACITY_CUT, cp.hstack([_uncovered(b, awards) for b in schedules]), 0)
+
+
+def _uncovered(b: Builder, awards: Awards) -> Vector:
     reserves = [b.registry.reserves[index] for index in awards.products]
     # These two services need no committed capacity beyond the period's output.
     apart = ("non-spinning", FLEXIBLE_RAMP)
@@ -31,4 +38,4 @@ def add_capacity_cut(b: Builder, awards: Awards) -> None:
     cover += sum(map(b.system_total, b.relief))
     if len(up_products):
         cover += b.mix(is_up[None, :].astype(float), b["shortage"])
-    b.at_most(CAPACITY_CUT, b.given("capacity_need", 1, need_mw), cover)
+    return b.given("capacity_need", 1, need_mw) - cover

@@ -7,9 +7,13 @@ import numpy as np
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.balance import add_balance, backstop_buses, surplus_buses
 from gateclosure.iso.formulation.bids import add_demand_bids, add_virtual_bids
-from gateclosure.iso.formulation.builder import Builder, membership
+from gateclosure.iso.formulation.builder import RELIABILITY, Builder, membership
 from gateclosure.iso.formulation.commitment import add_commitment
 from gateclosure.iso.formulation.cuts import add_capacity_cut
+from gateclosure.iso.formulation.reliability import (
+    add_reliability_schedule,
+    add_residual_commitment,
+)
 from gateclosure.iso.formulation.renewables import add_renewables
 from gateclosure.iso.formulation.reserves import Awards
 from gateclosure.iso.formulation.services import add_service_limits
@@ -17,6 +21,9 @@ from gateclosure.iso.formulation.storage import add_storage
 from gateclosure.iso.formulation.thermal import add_thermal_output
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.schedule import Schedule
+
+# The variables that the reliability schedule has in common with the energy schedule.
+_SHARED = ("on", "charge", "discharge", "stored", "awards", "offline_awards", "shortage")
 
 
 def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
@@ -37,8 +44,13 @@ def formulate(problem: StageProblem, watched_lines: Ints) -> Builder:
     if problem.virtual_bids is not None:
         add_virtual_bids(b, problem.virtual_bids)
     add_balance(b)
+    schedules = [b]
+    if problem.forecast_mw is not None:
+        schedules.append(add_reliability_schedule(b, awards))
+    if problem.forward is not None:
+        add_residual_commitment(b, awards, problem.forward)
     if len(b.fleet) and not b.stage.real_time:
-        add_capacity_cut(b, awards)
+        add_capacity_cut(schedules, awards)
     return b
 
 
@@ -51,6 +63,17 @@ def _spread(values: Floats, rows: Ints, count: int) -> Floats:
 
 def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Schedule:
     """`value` gives a variable by name as rows by periods, with no rows if it does not exist."""
+    schedule = _read_one(problem, value)
+    if problem.forecast_mw is None:
+        return schedule
+
+    def own_value(name: str) -> Floats:
+        return value(name if name in _SHARED else RELIABILITY + name)
+
+    return schedule.with_reliability(_read_one(problem.for_reliability, own_value))
+
+
+def _read_one(problem: StageProblem, value: Callable[[str], Floats]) -> Schedule:
     registry, fleet = problem.market.registry, problem.market.fleet
     network, buses = registry.network, len(registry.network.buses)
     on = value("on")
@@ -83,6 +106,11 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
         + backstop_mw
         - surplus_mw
     )
+    flow_mw = np.vstack([network.shift_factors @ injection_mw, value("link_flow")])
+
+    def blank(like: Floats) -> Floats:
+        return np.zeros((len(like) if registry.reliability else 0, like.shape[1]))
+
     return Schedule(
         on=on,
         thermal_mw=thermal_mw,
@@ -98,6 +126,11 @@ def read_schedule(problem: StageProblem, value: Callable[[str], Floats]) -> Sche
         declined_mw=declined_mw,
         surplus_mw=surplus_mw,
         backstop_mw=backstop_mw,
-        flow_mw=np.vstack([network.shift_factors @ injection_mw, value("link_flow")]),
+        flow_mw=flow_mw,
         virtual_mw=virtual_mw,
+        forecast_mw=blank(problem.demand_mw),
+        reliability_mw=blank(output_mw),
+        reliability_unserved_mw=blank(unserved_mw),
+        reliability_surplus_mw=blank(surplus_mw),
+        reliability_flow_mw=blank(flow_mw),
     )
