@@ -13,6 +13,7 @@ from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.schedule import Clearing, Schedule
 from gateclosure.iso.search import Search
+from gateclosure.iso.sifting import sift
 from gateclosure.iso.solvers import (
     ClearingError,
     InfeasibleError,
@@ -26,6 +27,8 @@ from gateclosure.iso.twins import order_twins
 from gateclosure.iso.watching import lines_to_watch
 
 _NOISE_MW = 1e-6
+# A smaller relaxation is solved faster whole than by sifting.
+_LARGE_COLUMNS = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +62,12 @@ class Engine:
             if one_way_storage:
                 program = replace(program, integer=program.integer | compiled.mask("charging"))
             judged = _with_starts_amortised(compiled, problem, program)
-            relaxation = self._require(search.relax(judged), problem, program)
+            relaxation, core = self._relax(search, problem, judged)
+            self._require(relaxation, problem, program)
             if self._watch_lines(problem, self._schedule(problem, relaxation.x)):
                 continue
             standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
-            found = search.commit(judged, relaxation, standing, compiled.columns("on"))
+            found = search.commit(judged, relaxation, standing, compiled.columns("on"), core)
             commitment = self._require(found, problem, program)
             x = order_twins(compiled, problem, commitment.x)
             dispatch = self._dispatch(problem, judged, x, relaxation)
@@ -94,6 +98,17 @@ class Engine:
         if self._compiled is None or self._compiled[0] != structure:
             self._compiled = (structure, Compiled(problem, self._watched))
         return self._compiled[1]
+
+    def _relax(
+        self, search: Search, problem: StageProblem, program: Program
+    ) -> tuple[Solution, Flags | None]:
+        """The relaxation, and its core if it was worth finding one."""
+        compiled, sifted = self.compiled(problem), None
+        # Real time has a kept basis to start from instead.
+        is_forward = compiled.rows(CAPACITY_CUT).size > 0
+        if self._warm and is_forward and len(program.cost) >= _LARGE_COLUMNS:
+            sifted = sift(compiled, problem, program, self._options.seed, search.effort().seconds)
+        return sifted or (search.relax(program), None)
 
     def _require(self, solution: Solution, problem: StageProblem, program: Program) -> Solution:
         if solution.status == "infeasible":

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.iso.blocks import label_blocks
 from gateclosure.iso.pricing_run import optimum
 from gateclosure.iso.program import Program
-from gateclosure.iso.search import INTEGRALITY
-from gateclosure.iso.solvers import Highs
+from gateclosure.iso.solvers import INTEGRALITY, Highs
 
 _TOLERANCE = 1e-9
 
@@ -97,24 +96,11 @@ def _piece(program: Program) -> Piece:
 
 def split(program: Program, shared_rows: Ints, implied: Flags) -> list[Block]:
     """The parts that stand alone without the shared rows, and have a decision left to make."""
-    own = np.setdiff1d(np.arange(len(program.row_lower)), shared_rows)
-    matrix, size = program.matrix[own], len(program.cost)
-    graph = sparse.block_array([[None, matrix.T], [matrix, None]])
-    part = connected_components(graph, directed=False)[1]
+    column_block, row_block = label_blocks(program, shared_rows)
     blocks = []
-    for label in np.unique(part[:size][program.integer & (program.lower < program.upper)]):
-        columns, rows = np.flatnonzero(part[:size] == label), own[part[size:] == label]
-        alone = Program(
-            matrix=program.matrix[rows][:, columns],
-            cost=program.cost[columns],
-            constant=0.0,
-            lower=program.lower[columns],
-            upper=program.upper[columns],
-            row_lower=program.row_lower[rows],
-            row_upper=program.row_upper[rows],
-            integer=program.integer[columns],
-        )
-        blocks.append(Block(columns, rows, alone, implied[columns]))
+    for label in np.unique(column_block[program.integer & (program.lower < program.upper)]):
+        columns, rows = np.flatnonzero(column_block == label), np.flatnonzero(row_block == label)
+        blocks.append(Block(columns, rows, program.part(rows, columns), implied[columns]))
     return blocks
 
 

@@ -40,6 +40,29 @@ class Program:
             integer=self.integer & ~columns,
         )
 
+    def part(self, rows: Ints, columns: Ints) -> "Program":
+        """These rows and columns alone, as if the other columns were zero."""
+        return Program(
+            matrix=self.matrix[rows][:, columns],
+            cost=self.cost[columns],
+            constant=0.0,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            integer=self.integer[columns],
+        )
+
+    def restricted(self, free: Flags, x: Floats) -> "Program":
+        """The `free` columns, with the others held at `x`, and the rows that they are in."""
+        held = np.where(free, 0.0, x)
+        activity = self.matrix @ held
+        moved = replace(
+            self, row_lower=self.row_lower - activity, row_upper=self.row_upper - activity
+        )
+        rows = np.flatnonzero(abs(self.matrix) @ free)
+        return replace(moved.part(rows, np.flatnonzero(free)), constant=self.objective(held))
+
     def without_rows(self, rows: Ints) -> "Program":
         row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
         row_lower[rows], row_upper[rows] = -np.inf, np.inf

@@ -4,22 +4,24 @@ Whichever step finds the commitment, the gap is proven by a bound on the whole p
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.iso.diving import dive
 from gateclosure.iso.program import Program
+from gateclosure.iso.solvers import INTEGRALITY as INTEGRALITY
 from gateclosure.iso.solvers import Effort, Solution, Solver
 
-INTEGRALITY = 1e-6
 # Solver noise, in dollars.
 _NOISE = 1e-6
 # A neighbourhood proves nothing, so it gets little effort. Nodes, unlike seconds, are repeatable.
 _NEIGHBOURHOOD_GAP = 3e-4
 _NEIGHBOURHOOD_NODES = 100
-# A rounding that adds less than this share of the cost is taken without trying the others.
-_CHEAP_ROUNDING = 1e-4
+# Branching in a core pays only when the whole problem is this many times larger.
+_MUCH_LARGER = 6
 
 
 class Search:
@@ -44,36 +46,31 @@ class Search:
         program: Program,
         relaxation: Solution,
         standing: Floats | None,
-        on_columns: Ints | None = None,
+        on_columns: Ints,
+        core: Flags | None = None,
     ) -> Solution:
         """`standing` holds a known commitment, which is kept unless a better one is needed.
 
-        `on_columns`, by unit and period, lets the search round unit by unit.
+        `on_columns` is by unit and period. `core` marks the columns that are worth searching.
         """
-        bound, best = relaxation.objective, Solution("stopped")
+        bound, best = relaxation.bound, Solution("stopped")
         rounded = np.round(relaxation.x)
-        fractional = program.integer & (np.abs(relaxation.x - rounded) > INTEGRALITY)
-        is_integral = not fractional.any()
-
+        is_integral = not _fractional(program, relaxation.x).any()
         if standing is not None and not (
             is_integral and np.array_equal(standing[program.integer], rounded[program.integer])
         ):
-            best = self.solver.solve(program.fixing(program.integer, standing), self.effort())
+            best = self._dispatch(program, standing)
         if is_integral and not self.is_proven(best.objective, bound):
             best = relaxation
 
+        units = on_columns[(on_columns >= 0).all(axis=1)]
         if not self.is_proven(best.objective, bound):
-            best = self._improve(program, fractional, rounded, best, bound)
-        if on_columns is not None and not self.is_proven(best.objective, bound):
-            units = on_columns[(on_columns >= 0).all(axis=1)]
-            best = _better(best, self._dive(program, relaxation, units, best.objective))
-            if not self.is_proven(best.objective, bound):
-                centre = np.round(best.x) if best.found else rounded
-                free = _in_doubt(program, relaxation.x, centre, units)
-                best = self._improve(program, free, centre, best, bound)
-
+            for found in self._candidates(program, relaxation, units, core, best):
+                if self.is_proven((best := _better(best, found)).objective, bound):
+                    break
         if self.is_proven(best.objective, bound):
             return Solution("optimal", best.x, best.objective, bound)
+
         effort = replace(self.effort(self.gap), start=_start_for(program, best))
         whole = self.solver.solve(program, effort)
         if whole.status == "infeasible" and not best.found:
@@ -82,59 +79,83 @@ class Search:
         is_proven = whole.status == "optimal" or self.is_proven(best.objective, bound)
         return Solution("optimal" if is_proven else "stopped", best.x, best.objective, bound)
 
+    def _candidates(
+        self,
+        program: Program,
+        relaxation: Solution,
+        units: Ints,
+        core: Flags | None,
+        best: Solution,
+    ) -> Iterator[Solution]:
+        unit = np.full(len(program.cost), -1)
+        unit[units] = np.arange(len(units))[:, None]
+        if core is not None:
+            is_feasible = False
+            for found in self._from_core(program, relaxation, unit, core):
+                is_feasible = True
+                yield found
+                # Units outside the core may take up some of what the rounding cost.
+                yield self._dispatch(program, found.x)
+            if is_feasible:
+                return
+        for found in self._roundings(program, relaxation, unit, best):
+            yield (best := _better(best, found))
+        centre = np.round(best.x if best.found else relaxation.x)
+        free = _in_doubt(relaxation.x, centre, units)
+        yield self._improve(program.fixing(program.integer & ~free, centre), best, relaxation.bound)
+
+    def _roundings(
+        self, program: Program, relaxation: Solution, unit: Ints, best: Solution
+    ) -> Iterator[Solution]:
+        settled = program.integer & ~_fractional(program, relaxation.x)
+        near = program.fixing(settled, np.round(relaxation.x))
+        yield (best := self._improve(near, best, relaxation.bound))
+        if self._warm is not None:
+            x = dive(self._warm, program, relaxation, unit, best.objective, self.effort)
+            if x is not None:
+                yield self.solver.solve(program.fixing(unit >= 0, np.round(x)), self.effort())
+
+    def _from_core(
+        self, program: Program, relaxation: Solution, unit: Ints, core: Flags
+    ) -> Iterator[Solution]:
+        """Ever better solutions that leave every other column where the relaxation has it."""
+        held = np.where(program.integer, np.round(relaxation.x), relaxation.x)
+        part, best = program.restricted(core, held), Solution("stopped")
+        nodes = _NEIGHBOURHOOD_NODES if len(core) > _MUCH_LARGER * core.sum() else 1
+
+        def tries() -> Iterator[Solution]:
+            inner = replace(relaxation, x=relaxation.x[core])
+            yield from self._roundings(part, inner, unit[core], best)
+            yield self._improve(part, best, relaxation.bound, nodes)
+
+        for found in tries():
+            if _better(best, found) is not best:
+                best, x = found, held.copy()
+                x[core] = found.x
+                yield replace(found, x=x)
+
+    def _dispatch(self, program: Program, x: Floats) -> Solution:
+        return self.solver.solve(program.fixing(program.integer, np.round(x)), self.effort())
+
     def _improve(
-        self, program: Program, free: Flags, centre: Floats, best: Solution, bound: float
+        self, near: Program, best: Solution, bound: float, nodes: int = _NEIGHBOURHOOD_NODES
     ) -> Solution:
-        """Search the `free` columns, with the other integers held at `centre`."""
-        near = program.fixing(program.integer & ~free, centre)
         good_enough = bound / (1 - self.gap) if bound > 0 else bound / (1 + self.gap)
         effort = self.effort(max(self.gap / 2, _NEIGHBOURHOOD_GAP), good_enough)
-        effort = replace(effort, nodes=_NEIGHBOURHOOD_NODES, start=_start_for(near, best))
+        effort = replace(effort, nodes=nodes, start=_start_for(near, best))
         return _better(best, self.solver.solve(near, effort))
 
-    def _dive(self, program: Program, current: Solution, units: Ints, to_beat: float) -> Solution:
-        """Round one unit at a time, the costliest first, and let the LP replace what it gave."""
-        if self._warm is None:
-            return Solution("stopped")
-        held = program.relaxed()
-        while current.objective < to_beat:
-            on = current.x[units]
-            doubt = np.abs(on - np.round(on))
-            doubt[doubt <= INTEGRALITY] = 0
-            if not doubt.any():
-                decided = _marking(units, program)
-                return self.solver.solve(
-                    program.fixing(decided, np.round(current.x)), self.effort()
-                )
-            unit = np.argmax((doubt * np.maximum(program.cost[units], 1)).sum(axis=1))
-            columns = units[unit][doubt[unit] > 0]
-            x, before, parent = current.x, current.objective, held
-            current, tried = Solution("stopped"), set()
-            for rounded in (np.round(x), np.ceil(x), np.floor(x)):
-                if (key := (rounded[columns] > 0).tobytes()) in tried:
-                    continue
-                tried.add(key)
-                child = parent.fixing(_marking(columns, program), rounded)
-                trial = self._warm.solve(child, self.effort())
-                if trial.objective < current.objective:
-                    current, held = trial, child
-                if current.objective - before < _CHEAP_ROUNDING * abs(before):
-                    break
-        return Solution("stopped")
+
+def _fractional(program: Program, x: Floats) -> Flags:
+    return program.integer & (np.abs(x - np.round(x)) > INTEGRALITY)
 
 
-def _marking(columns: Ints, program: Program) -> Flags:
-    marked = np.zeros_like(program.integer)
-    marked[columns] = True
-    return marked
-
-
-def _in_doubt(program: Program, relaxed: Floats, centre: Floats, units: Ints) -> Flags:
+def _in_doubt(relaxed: Floats, centre: Floats, units: Ints) -> Flags:
     """Where a commitment departs from the relaxation, and the periods around its switches."""
-    on = centre[units]
-    switches = np.pad(np.diff(on, axis=1) != 0, ((0, 0), (1, 1)))
-    near_switch = switches[:, :-1] | switches[:, 1:]
-    return (np.abs(relaxed - centre) > INTEGRALITY) | _marking(units[near_switch], program)
+    switches = np.pad(np.diff(centre[units], axis=1) != 0, ((0, 0), (1, 1)))
+    in_doubt: Flags = np.abs(relaxed - centre) > INTEGRALITY
+    in_doubt[units[switches[:, :-1] | switches[:, 1:]]] = True
+    return in_doubt
 
 
 def _start_for(program: Program, known: Solution) -> Floats | None:

@@ -13,6 +13,7 @@ from gateclosure.cases.profile import Floats
 from gateclosure.cases.validation import is_number
 from gateclosure.iso.program import Program
 
+INTEGRALITY = 1e-6
 _Status = highspy.HighsModelStatus
 _LIMITS = (_Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
 # Below this gap the time goes into the proof, and looking for better solutions only adds to it.
@@ -90,16 +91,16 @@ def make_solver(options: SolverOptions, *, keep_basis: bool) -> Solver:
 class Highs:
     """With `keep_basis`, an LP starts from the last one that had the same matrix."""
 
-    def __init__(self, seed: int = 0, *, keep_basis: bool = False) -> None:
-        self._seed, self._keep_basis = seed, keep_basis
+    def __init__(self, seed: int = 0, *, keep_basis: bool = False, **options: str) -> None:
+        self._seed, self._keep_basis, self._options = seed, keep_basis, options
         self._kept: tuple[Any, Program] | None = None
 
     def solve(self, program: Program, effort: Effort | None = None) -> Solution:
         effort = effort or Effort()
         is_mip = bool(program.integer.any())
-        highs = self._load(program) if is_mip else self._load_lp(program)
-        # HiGHS counts its time limit from the object's first solve.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(effort.seconds, 0.0))
+        highs = (
+            load_highs(program, self._seed, **self._options) if is_mip else self._load_lp(program)
+        )
         if is_mip:
             highs.setOptionValue("mip_find_analytic_centre", False)
             highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
@@ -111,43 +112,12 @@ class Highs:
             if effort.start is not None:
                 columns = np.arange(len(effort.start), dtype=np.int32)
                 highs.setSolution(len(columns), columns, effort.start)
-        highs.run()
-        if highs.getModelStatus() == _Status.kNotset:
-            # The first solve in a process fixes HiGHS's thread count, and may not have been ours.
-            highs.setOptionValue("threads", 0)
-            highs.run()
-        return self._read(highs, is_mip=is_mip)
-
-    def _load(self, program: Program) -> Any:
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
-        highs.setOptionValue("random_seed", self._seed)
-        matrix = program.matrix
-        status = highs.passModel(
-            matrix.shape[1],
-            matrix.shape[0],
-            matrix.nnz,
-            int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMinimize),
-            program.constant,
-            program.cost,
-            program.lower,
-            program.upper,
-            program.row_lower,
-            program.row_upper,
-            matrix.indptr.astype(np.int32),
-            matrix.indices.astype(np.int32),
-            matrix.data,
-            program.integer.astype(np.int32),
-        )
-        if status == highspy.HighsStatus.kError:
-            raise ClearingError("HiGHS refused the model; look for extreme numbers in the case")
-        return highs
+        run_highs(highs, effort.seconds)
+        return read_highs(highs, is_mip=is_mip)
 
     def _load_lp(self, program: Program) -> Any:
         if self._kept is None or self._kept[1].matrix is not program.matrix:
-            highs = self._load(program)
+            highs = load_highs(program, self._seed, **self._options)
         else:
             highs, last = self._kept
             at = _changed(program.lower, last.lower, program.upper, last.upper)
@@ -161,23 +131,65 @@ class Highs:
             self._kept = (highs, program)
         return highs
 
-    @staticmethod
-    def _read(highs: Any, *, is_mip: bool) -> Solution:
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-            return Solution("infeasible")
-        if status != _Status.kOptimal and status not in _LIMITS:
-            raise ClearingError(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
-        is_optimal = status == _Status.kOptimal
-        if not is_optimal and not (is_mip and info.primal_solution_status == 2):
-            return Solution("stopped")
-        solution, objective = highs.getSolution(), info.objective_function_value
-        x = np.array(solution.col_value)
-        if is_mip:
-            return Solution(
-                "optimal" if is_optimal else "stopped", x, objective, info.mip_dual_bound
-            )
-        return Solution("optimal", x, objective, objective, np.array(solution.row_dual))
+
+def load_highs(program: Program, seed: int, **options: str) -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("random_seed", seed)
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    matrix = program.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        program.constant,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ClearingError("HiGHS refused the model; look for extreme numbers in the case")
+    return highs
+
+
+def run_highs(highs: Any, seconds: float) -> None:
+    # HiGHS counts its time limit from the object's first solve.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
+    highs.run()
+    if highs.getModelStatus() == _Status.kNotset:
+        # The first solve in a process fixes HiGHS's thread count, and may not have been ours.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+    if highs.getModelStatus() == _Status.kUnknown:
+        # A basis kept from another solve can leave the simplex method stuck.
+        highs.clearSolver()
+        highs.run()
+
+
+def read_highs(highs: Any, *, is_mip: bool) -> Solution:
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+        return Solution("infeasible")
+    if status != _Status.kOptimal and status not in _LIMITS:
+        raise ClearingError(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
+    is_optimal = status == _Status.kOptimal
+    if not is_optimal and not (is_mip and info.primal_solution_status == 2):
+        return Solution("stopped")
+    solution, objective = highs.getSolution(), info.objective_function_value
+    x = np.array(solution.col_value)
+    if is_mip:
+        return Solution("optimal" if is_optimal else "stopped", x, objective, info.mip_dual_bound)
+    return Solution("optimal", x, objective, objective, np.array(solution.row_dual))
 
 
 def _changed(lower: Floats, last_lower: Floats, upper: Floats, last_upper: Floats) -> Any:
