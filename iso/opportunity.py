@@ -95,7 +95,7 @@ def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
         undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
         if undecided.any():
             done = alone.integer.copy()
-            done[on[undecided[:, None] & (on >= 0)]] = False
+            done[np.setdiff1d(on[undecided], -1)] = False
             solution = solver.solve(alone.fixing(done, np.round(x)))
     if solution.status != "optimal":
         raise ClearingError("the units' best self-schedules could not be found")

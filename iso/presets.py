@@ -99,8 +99,8 @@ _NREL = Design(
 
 
 def _service(name: str, service: str, load_share: float, **fields: Any) -> Reserve:
-    defaults = {"response_minutes": 10, "direction": "down" if name.endswith("down") else "up"}
-    return Reserve(name=name, service=service, load_share=load_share, **defaults | fields)
+    fields = {"response_minutes": 10, "direction": "down" if "down" in name else "up"} | fields
+    return Reserve(name=name, service=service, load_share=load_share, **fields)
 
 
 _FLEXIBLE = {"response_minutes": 60, "shortage_usd_per_mwh": 250, "held_in_real_time": False}

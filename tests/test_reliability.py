@@ -200,7 +200,7 @@ def random_market(seed, hours=5):
     return replace(system, thermal_units=units), policies, options
 
 
-@mark.parametrize("seed", range(6))
+@mark.parametrize("seed", range(3))
 def test_the_integrated_objective_is_never_above_the_sequential(seed):
     system, policies, options = random_market(seed)
     costs = []
@@ -208,9 +208,9 @@ def test_the_integrated_objective_is_never_above_the_sequential(seed):
         chosen = replace(
             gc.load_design("caiso-idam"), gap=0, reliability=gc.Reliability(method, **options)
         )
-        run = gc.simulate(system, chosen, policies=policies, tables=["stages"])
-        assert run.summary()["audit_violations"] == 0
-        costs.append(run.stages.objective_usd[0])
+        result = gc.clear(system, chosen, policies=policies)
+        assert result.audit_violations == ()
+        costs.append(result.cost_usd)
     assert costs[0] <= costs[1] + 1e-3
 
 

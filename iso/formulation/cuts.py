@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.hstack import hstack
 
 from gateclosure.cases.grid import FLEXIBLE_RAMP
 from gateclosure.cases.profile import Floats
@@ -16,7 +16,7 @@ CAPACITY_CUT = "committed_capacity"
 
 
 def add_capacity_cut(schedules: Sequence[Builder], awards: Awards) -> None:
-    schedules[0].at_most(CAPACITY_CUT, cp.hstack([_uncovered(b, awards) for b in schedules]), 0)
+    schedules[0].at_most(CAPACITY_CUT, hstack([_uncovered(b, awards) for b in schedules]), 0)
 
 
 def _uncovered(b: Builder, awards: Awards) -> Vector:

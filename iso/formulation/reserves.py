@@ -94,7 +94,11 @@ class Awards:
                 awards, units = totals.T.nonzero()
                 upper_mw[awards] = np.minimum(upper_mw[awards], reach_mw[units])
                 # A slower product shares its reach with the faster ones.
-                shared = (totals.sum(axis=1) > 1) & (reach_mw < fleet.range_mw)
+                # A service has no other row that scales it with `on`, which tightens the LP.
+                several = totals.sum(axis=1) > 1
+                shared = (several | self.holders(self.service != "", direction)) & (
+                    reach_mw < fleet.range_mw
+                )
                 shared_limits.append((f"{direction}_within_{minutes:g}", totals, reach_mw, shared))
 
         def standing_mw(problem: StageProblem) -> Floats:

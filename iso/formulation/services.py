@@ -3,8 +3,8 @@
 Sections 4.10 to 4.13 of Angelidis (2012), "Integrated Day-Ahead Market".
 """
 
-import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
@@ -71,22 +71,23 @@ def add_service_room(b: Builder, above: Vector, awards: Awards) -> None:
         if limited.any():
             kept = awards.weighted(awards.ramp_share * b.step_h, direction)
             kept += b.previous(kept) + _in_first_period(b, limited, kept)
-            most_mw = np.repeat(np.where(limited, mw_per_h, 0) * b.step_h, b.periods)
-            b.at_most(f"shared_ramp_{direction}", move + kept, most_mw, limited)
+            reach = b.scale(np.where(limited, mw_per_h, 0) * b.step_h, b["on"] + b["stop"])
+            b.at_most(f"shared_ramp_{direction}", move + kept, reach, limited)
 
     flexible = awards.service == FLEXIBLE_RAMP
     if flexible.any():
         # Flexible ramp is counted from the period before, or from this one if that is left free.
         before = b.previous(above) + b["lowest_before"]
         before += _in_first_period(b, np.isnan(b.problem.initial_above_mw), above)
-        ceiling += b.scale(fleet.range_mw, b["stop"])
+        ceiling += b.scale(fleet.last_step_mw(b.step_h), b["stop"])
         up, down = (awards.weighted(flexible, direction) for direction in _DIRECTIONS)
         b.at_most("flexible_headroom", before + up, ceiling, awards.holders(flexible, "up"))
         b.at_most("flexible_footroom", floor + down, before, awards.holders(flexible, "down"))
 
 
 def _in_first_period(b: Builder, units: Flags, vector: Vector) -> Vector:
-    return cp.multiply(np.outer(units, np.arange(b.periods) == 0).ravel().astype(float), vector)
+    first = np.outer(units, np.arange(b.periods) == 0).ravel()
+    return sparse.diags_array(first.astype(float)) @ vector
 
 
 def _given_up_mw(b: Builder) -> tuple[Floats, Floats]:
