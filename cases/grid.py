@@ -28,6 +28,8 @@ class Line:
     to_bus: str
     reactance_pu: float
     limit_mw: float = inf
+    # The limit after a contingency; None is `limit_mw`.
+    emergency_limit_mw: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -179,6 +179,10 @@ def _branch_findings(branch: Line | Link) -> Findings:
     if isinstance(branch, Line):
         yield from numbers(branch, "a finite number other than zero", "reactance_pu")
         yield from numbers(branch, "above zero", "limit_mw")
+        yield from numbers(branch, "above zero", "emergency_limit_mw", optional=True)
+        limit_mw, emergency_mw = branch.limit_mw, branch.emergency_limit_mw
+        if is_number(limit_mw) and is_number(emergency_mw) and (emergency_mw or inf) < limit_mw:
+            yield "emergency_limit_mw", f"{emergency_mw:g} is below limit_mw, {limit_mw:g}"
     else:
         yield from numbers(branch, "a finite number, zero or more", "limit_mw")
     if branch.from_bus == branch.to_bus:

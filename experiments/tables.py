@@ -205,11 +205,15 @@ def _network_violations(
     registry: Registry, schedule: Schedule
 ) -> list[tuple[str, list[str], Floats]]:
     buses = [bus.name for bus in registry.network.buses]
-    return [
+    branches, limits = registry.network.branch_names, registry.flow_limits
+    kinds = [
         ("unserved", [buses[bus] for bus in registry.point_bus], schedule.unserved_mw),
         ("surplus", buses, schedule.surplus_mw),
-        ("overload", registry.network.branch_names, schedule.overload_mw(registry)),
+        ("overload", branches, schedule.overload_mw(registry)),
     ]
+    if len(limits.outages):
+        kinds.append(("contingency overload", branches, limits.overload_mw(schedule.flow_mw)))
+    return kinds
 
 
 def _violations(case: Case, day: Day) -> pd.DataFrame:

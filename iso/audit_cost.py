@@ -4,6 +4,7 @@ import numpy as np
 
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.audit_bids import bids_usd_per_h
+from gateclosure.iso.audit_contingencies import contingency_overload_mw
 from gateclosure.iso.audit_reliability import both_schedules, reliability_usd_per_h
 from gateclosure.iso.market import Registry
 from gateclosure.iso.problem import StageProblem
@@ -46,4 +47,5 @@ def _network_penalties(registry: Registry, schedule: Schedule) -> list[tuple[flo
         (registry.lost_load_usd_per_mwh, schedule.unserved_mw),
         (registry.surplus_usd_per_mwh, schedule.surplus_mw),
         (registry.overload_usd_per_mwh, schedule.overload_mw(registry)),
+        (registry.overload_usd_per_mwh, contingency_overload_mw(registry, schedule.flow_mw)),
     ]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from gateclosure.cases.profile import Floats
+from gateclosure.iso.audit_contingencies import contingency_overload_mw
 from gateclosure.iso.audit_units import Checks
 from gateclosure.iso.network import Network
 from gateclosure.iso.problem import StageProblem
@@ -39,6 +40,9 @@ def network_checks(problem: StageProblem, schedule: Schedule) -> Checks:
     is_hard = np.arange(len(flow))[:, None] >= len(network.lines)
     is_hard |= np.isinf(registry.overload_usd_per_mwh)
     yield "its hard limit", network.branch_names, schedule.overload_mw(registry) * is_hard
+    if np.isinf(registry.overload_usd_per_mwh):
+        overload_mw = contingency_overload_mw(registry, flow)
+        yield "its hard limit after a contingency", network.branch_names, overload_mw
     if network.lines:
         lines = slice(len(network.lines))
         yield "the voltage law", network.branch_names, np.abs(_loops(network) @ flow[lines])

@@ -139,6 +139,8 @@ class Design:
     allocation: object = "deviation"
     # A second schedule in the first stage, for the ISO's own forecast: a name or a Reliability.
     reliability: object = None
+    # The lines whose loss every stage must withstand: all, none or those named.
+    contingencies: bool | tuple[str, ...] = False
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -148,6 +150,8 @@ class Design:
             if not isinstance(rows, Sequence) or not all(isinstance(row, kind) for row in rows):
                 raise InputError(f"design {self.name!r}, {name}: must be a list of {kind.__name__}")
             object.__setattr__(self, name, tuple(rows))
+        if isinstance(self.contingencies, list):
+            object.__setattr__(self, "contingencies", tuple(self.contingencies))
         refuse(f"design {self.name!r}", self._field_findings())
         refuse(f"design {self.name!r}", self._order_findings())
         for name, read in (
@@ -175,6 +179,10 @@ class Design:
             is_number(hours) and 0 <= hours < inf for hours in notices.values()
         ):
             yield "notice_h_by_technology", "must map technologies to hours, zero or more"
+        lines = self.contingencies
+        if not (isinstance(lines, tuple) and all(isinstance(name, str) for name in lines)):
+            for name, _ in booleans(self, "contingencies"):
+                yield name, f"must be true, false or a list of lines' names, not {lines!r}"
         if not self.stages:
             yield "stages", "a design needs at least one stage"
 

@@ -16,8 +16,8 @@ _SECONDS = 60.0
 
 def explain_infeasibility(compiled: Compiled, problem: StageProblem, program: Program) -> str:
     registry, window = problem.market.registry, problem.gate.window
-    buses, lines = registry.network.buses, registry.network.lines
-    overloads = [f"line {lines[line].name!r} is overloaded" for line in compiled.watched_lines]
+    buses, limits = registry.network.buses, registry.flow_limits
+    overloads = [f"{limits.label(limit)} is overloaded" for limit in compiled.watched_lines]
     subjects = {
         "unserved": [
             f"load {registry.load_names[load]!r} is short" for load in registry.point_load

@@ -16,6 +16,7 @@ from gateclosure.iso.demand_bids import DemandBids
 from gateclosure.iso.design import Design, Stage
 from gateclosure.iso.digest import digest
 from gateclosure.iso.fleet import Fleet, StorageFleet, column
+from gateclosure.iso.flow_limits import FlowLimits
 from gateclosure.iso.network import Network
 from gateclosure.iso.rules import reliability_rule
 
@@ -68,6 +69,7 @@ class Registry:
             self.point_bus, mean_mw[self.point_load] * self.point_share, len(case.buses)
         )
         self.network = Network(case.buses, case.lines, case.links, bus_load_mw.astype(float))
+        self.flow_limits = FlowLimits(self.network, design.contingencies)
 
         providers: list[ThermalUnit | Renewable | Storage] = [
             *case.thermal_units,

@@ -44,7 +44,7 @@ def _bus_prices(
 ) -> tuple[Floats, Floats]:
     """One schedule's prices, and their congestion part."""
     network = problem.market.registry.network
-    factors = network.shift_factors[compiled.watched_lines]
+    factors = problem.market.registry.flow_limits.shift_factors(compiled.watched_lines)
     congestion = factors.T @ duals[:, compiled.rows(prefix + "line_flow")]
     return duals[:, compiled.rows(prefix + "balance")[network.island]] + congestion, congestion
 

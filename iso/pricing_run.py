@@ -14,8 +14,8 @@ from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.schedule import Schedule
 from gateclosure.iso.solvers import ClearingError, Highs, Solution
+from gateclosure.iso.watching import limits_to_watch
 
-_NEARLY_FULL = 0.9
 _NOISE_MW = 1e-6
 
 
@@ -97,13 +97,9 @@ class PricingRun:
 
     def watch(self, problem: StageProblem, flow_mw: Floats) -> bool:
         """A pricing run has flows of its own, so it may need lines that the clearing did not."""
-        network = problem.market.registry.network
-        count = len(network.lines)
-        loading = np.abs(flow_mw[:count]).max(axis=1) / network.limit_mw[:count]
-        loading[self._watched] = 0
-        if found := bool((loading > 1 - 1e-9).any()):
-            self._watched = np.union1d(self._watched, np.flatnonzero(loading > _NEARLY_FULL))
-        return found
+        before = len(self._watched)
+        self._watched = limits_to_watch(problem, flow_mw, self._watched)
+        return len(self._watched) > before
 
     def solve(
         self,

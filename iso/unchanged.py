@@ -34,8 +34,12 @@ def _is_standing(problem: StageProblem, schedule: Schedule) -> bool:
 
 
 def _gives_way(problem: StageProblem, schedule: Schedule) -> bool:
-    overload_mw = schedule.overload_mw(problem.market.registry)
-    violations_mw = (schedule.unserved_mw, schedule.shortage_mw, schedule.surplus_mw, overload_mw)
+    registry = problem.market.registry
+    overloads_mw = (
+        schedule.overload_mw(registry),
+        registry.flow_limits.overload_mw(schedule.flow_mw),
+    )
+    violations_mw = (schedule.unserved_mw, schedule.shortage_mw, schedule.surplus_mw, *overloads_mw)
     return any((mw > 1e-6).any() for mw in violations_mw)
 
 

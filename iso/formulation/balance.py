@@ -77,8 +77,8 @@ def _add_links(b: Builder) -> None:
 
 
 def _add_line_limits(b: Builder) -> None:
-    network, lines = b.registry.network, b.watched_lines
-    limit_mw, price = network.limit_mw[lines], b.registry.overload_usd_per_mwh
+    limits, lines = b.registry.flow_limits, b.watched_lines
+    limit_mw, price = limits.limit_mw.ravel()[lines], b.registry.overload_usd_per_mwh
     within = b.variable("line_flow", len(lines), lower=-limit_mw, upper=limit_mw)
     beyond = b.slack("overload", len(lines), price) - b.slack("reverse_overload", len(lines), price)
-    b.equal("line_flow", _weighted_injection(b, network.shift_factors[lines]), within + beyond)
+    b.equal("line_flow", _weighted_injection(b, limits.shift_factors(lines)), within + beyond)

@@ -49,7 +49,7 @@ class Builder:
     """`problem` fixes the structure: the offers, the window's shape and the stage's rules."""
 
     problem: StageProblem
-    # Lines whose limits are enforced.
+    # The flow limits that are enforced, by their index in `FlowLimits`.
     watched_lines: Ints
     variables: dict[str, Variable] = field(default_factory=dict)
     constraints: dict[str, tuple[Vector, bool]] = field(default_factory=dict)
