@@ -67,7 +67,8 @@ def add_service_room(b: Builder, above: Vector, awards: Awards) -> None:
         ("up", rise - b["highest_before"], fleet.ramp_up_mw_per_h),
         ("down", b["lowest_before"] - rise, fleet.ramp_down_mw_per_h),
     ):
-        limited = awards.holders(awards.ramp_share, direction) & np.isfinite(mw_per_h)
+        most_mw = fleet.range_mw * (1 + 2 * awards.ramp_share.max() * b.step_h)
+        limited = awards.holders(awards.ramp_share, direction) & (mw_per_h * b.step_h < most_mw)
         if limited.any():
             kept = awards.weighted(awards.ramp_share * b.step_h, direction)
             kept += b.previous(kept) + _in_first_period(b, limited, kept)
