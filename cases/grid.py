@@ -7,6 +7,7 @@ from typing import Literal
 from gateclosure.cases.profile import Profile
 from gateclosure.cases.resources import coerce_profiles
 
+BASE_MVA = 100.0
 # From the highest quality down. Each counts towards the upward requirements after it.
 CASCADE = ("regulation", "spinning", "non-spinning")
 FLEXIBLE_RAMP = "flexible-ramp"
@@ -30,6 +31,8 @@ class Line:
     limit_mw: float = inf
     # The limit after a contingency; None is `limit_mw`.
     emergency_limit_mw: float | None = None
+    # Per unit on BASE_MVA. It counts only in a design with losses.
+    resistance_pu: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,7 +32,13 @@ TABLES: dict[str, type] = {
     "reserves": Reserve,
 }
 # The ledger's own accounts, which no participant may be named after.
-ISO_ACCOUNTS = ("congestion rent", "surplus energy", "backstop supply", "virtual positions")
+ISO_ACCOUNTS = (
+    "congestion rent",
+    "surplus energy",
+    "backstop supply",
+    "marginal losses",
+    "virtual positions",
+)
 
 # Published curves miss their end points by rounding.
 _ROUNDING = 1e-6
@@ -179,6 +185,7 @@ def _branch_findings(branch: Line | Link) -> Findings:
     if isinstance(branch, Line):
         yield from numbers(branch, "a finite number other than zero", "reactance_pu")
         yield from numbers(branch, "above zero", "limit_mw")
+        yield from numbers(branch, "a finite number, zero or more", "resistance_pu")
         yield from numbers(branch, "above zero", "emergency_limit_mw", optional=True)
         limit_mw, emergency_mw = branch.limit_mw, branch.emergency_limit_mw
         if is_number(limit_mw) and is_number(emergency_mw) and (emergency_mw or inf) < limit_mw:

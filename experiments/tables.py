@@ -55,6 +55,7 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
         "declined_mwh": delivered.declined_mw,
         "curtailed_mwh": delivered.available_mw - delivered.renewable_mw,
         "surplus_mwh": delivered.surplus_mw,
+        "losses_mwh": delivered.loss_mw,
         "backstop_mwh": delivered.backstop_mw,
         "reserve_shortage_mwh": delivered.shortage_mw,
         "overload_mwh": delivered.overload_mw(cleared.market.registry),
@@ -171,8 +172,11 @@ def _prices(case: Case, day: Day) -> pd.DataFrame:
         blank = np.full_like(prices.reserve[bought], np.nan)
         values = {
             "usd_per_mwh": np.vstack([prices.energy, prices.reserve[bought]]),
-            "energy_usd_per_mwh": np.vstack([prices.energy - prices.congestion, blank]),
+            "energy_usd_per_mwh": np.vstack(
+                [prices.energy - prices.congestion - prices.loss, blank]
+            ),
             "congestion_usd_per_mwh": np.vstack([prices.congestion, blank]),
+            "loss_usd_per_mwh": np.vstack([prices.loss, blank]),
             "unique": ~np.vstack([prices.energy_not_unique, prices.reserve_not_unique[bought]]),
         }
         parts.append(_long(stage, times, labels, values))

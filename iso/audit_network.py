@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import null_space
 
+from gateclosure.cases.grid import BASE_MVA
 from gateclosure.cases.profile import Floats
 from gateclosure.iso.audit_contingencies import contingency_overload_mw
 from gateclosure.iso.audit_units import Checks
@@ -20,6 +21,9 @@ def network_checks(problem: StageProblem, schedule: Schedule) -> Checks:
     network, flow = registry.network, schedule.flow_mw
     buses, served = [bus.name for bus in network.buses], schedule.served_mw(registry)
     net = schedule.backstop_mw - schedule.surplus_mw + schedule.virtual_mw.sum(axis=0)
+    if registry.loss_tolerance_mw:
+        net -= schedule.loss_mw
+        yield from _loss_checks(network, schedule, registry.loss_tolerance_mw)
     for at, mw in (
         (registry.provider_bus, schedule.output_mw),
         (registry.point_bus, -served),
@@ -46,6 +50,15 @@ def network_checks(problem: StageProblem, schedule: Schedule) -> Checks:
     if network.lines:
         lines = slice(len(network.lines))
         yield "the voltage law", network.branch_names, np.abs(_loops(network) @ flow[lines])
+
+
+def _loss_checks(network: Network, schedule: Schedule, tolerance_mw: float) -> Checks:
+    missing_mw = np.zeros((network.islands, schedule.loss_mw.shape[1]))
+    np.subtract.at(missing_mw, network.island, schedule.loss_mw)
+    for line, bus, flow_mw in zip(network.lines, network.from_bus, schedule.flow_mw, strict=False):
+        missing_mw[network.island[bus]] += BASE_MVA * line.resistance_pu * (flow_mw / BASE_MVA) ** 2
+    names = [f"island {number + 1}" for number in range(network.islands)]
+    yield "the loss tolerance", names, np.abs(missing_mw) - tolerance_mw
 
 
 def _loops(network: Network) -> Floats:

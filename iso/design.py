@@ -141,6 +141,8 @@ class Design:
     reliability: object = None
     # The lines whose loss every stage must withstand: all, none or those named.
     contingencies: bool | tuple[str, ...] = False
+    # With a tolerance, every stage covers the lines' losses to within it. None is lossless.
+    loss_tolerance_mw: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -174,6 +176,7 @@ class Design:
         yield from numbers(self, "from 0 to 1", "gap")
         yield from numbers(self, "above zero", "lost_load_usd_per_mwh", optional=True)
         yield from numbers(self, "a finite number above zero", "storage_shortfall_usd_per_mwh")
+        yield from numbers(self, "a finite number above zero", "loss_tolerance_mw", optional=True)
         notices = self.notice_h_by_technology
         if not isinstance(notices, Mapping) or not all(
             is_number(hours) and 0 <= hours < inf for hours in notices.values()

@@ -70,6 +70,9 @@ class Registry:
         )
         self.network = Network(case.buses, case.lines, case.links, bus_load_mw.astype(float))
         self.flow_limits = FlowLimits(self.network, design.contingencies)
+        self.loss_tolerance_mw = design.loss_tolerance_mw
+        if self.loss_tolerance_mw and not any(line.resistance_pu for line in case.lines):
+            raise InputError("the design asks for losses, and no line has a resistance_pu")
 
         providers: list[ThermalUnit | Renewable | Storage] = [
             *case.thermal_units,

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gateclosure.cases.errors import InputError
-from gateclosure.cases.grid import Bus, Line, Link
+from gateclosure.cases.grid import BASE_MVA, Bus, Line, Link
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.fleet import column
 
@@ -34,10 +34,29 @@ class Network:
         line_leaves = leaves[: len(lines)]
         adjacent = sparse.csr_array(np.abs(line_leaves).T @ np.abs(line_leaves))
         self.islands, self.island = connected_components(adjacent, directed=False)
+        in_island = self.island[:, None] == np.arange(self.islands)
+        weights = in_island * np.where(load_mw @ in_island > 0, load_mw[:, None], 1.0)
+        # By bus and island: each bus's share of the reference, where losses are taken out.
+        self.reference = weights / weights.sum(axis=0)
         self.shift_factors = self._shift_factors(line_leaves, load_mw)
+        # By island and line: MW lost for each MW of flow, squared.
+        self.loss_per_mw2 = (
+            in_island[self.from_bus[: len(lines)]].T * column(lines, "resistance_pu") / BASE_MVA
+        )
 
     def indices(self, names: Iterable[str]) -> Ints:
         return np.array([self._index[name] for name in names], dtype=np.int64)
+
+    def loss_mw(self, flow_mw: Floats) -> Floats:
+        """By island and period, for flows by line and period."""
+        loss_mw: Floats = self.loss_per_mw2 @ flow_mw**2
+        return loss_mw
+
+    def loss_factors(self, flow_mw: Floats) -> Floats:
+        """By bus and period: the MW lost for one more that is injected there."""
+        per_mw = 2 * self.loss_per_mw2.sum(axis=0)[:, None] * flow_mw
+        factors: Floats = self.shift_factors.T @ per_mw
+        return factors
 
     def _shift_factors(self, leaves: Floats, load_mw: Floats) -> Floats:
         """Flow on each line per MW injected at a bus and taken out by its island's load.

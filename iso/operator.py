@@ -18,6 +18,7 @@ from gateclosure.iso.clearing import Engine
 from gateclosure.iso.demand_bids import DemandBids
 from gateclosure.iso.fleet import Fleet, StorageFleet
 from gateclosure.iso.gates import Calendar, Gate, Window
+from gateclosure.iso.losses import clear_with_losses
 from gateclosure.iso.market import Market, Registry
 from gateclosure.iso.opportunity import best_self_schedule, period_profit_usd, without_look_ahead
 from gateclosure.iso.orders import stage_limits
@@ -139,12 +140,8 @@ class Operator:
     def _solve(self, problem: StageProblem) -> Clearing:
         label = self._label(problem.gate)
 
-        def engine_for_pass() -> Engine:
-            is_real_time = problem.gate.stage.real_time
-            return self._real_time if is_real_time else Engine(self._options, self._gap)
-
         def solve(problem: StageProblem) -> Clearing:
-            clearing = clear_gate(problem, engine_for_pass)
+            clearing = clear_gate(problem, self._solve_pass)
             violations = tuple(f"{label}: {text}" for text in clearing.violations)
             return replace(clearing, violations=violations)
 
@@ -159,6 +156,15 @@ class Operator:
             )
             warnings.warn(message, DataWarning, stacklevel=2)
         return clearing
+
+    def _solve_pass(self, problem: StageProblem) -> Clearing:
+        # An engine keeps its compiled model, so each pass of a forward stage needs its own.
+        engine = (
+            self._real_time if problem.gate.stage.real_time else Engine(self._options, self._gap)
+        )
+        if tolerance_mw := self.registry.loss_tolerance_mw:
+            return clear_with_losses(problem, engine, self._gap, tolerance_mw)
+        return engine.clear(problem)
 
     def _problem(self, gate: Gate, submissions: Submissions) -> StageProblem:
         registry, window = self.registry, gate.window

@@ -54,6 +54,7 @@ def shared_rows(compiled: Compiled) -> Ints:
     """The rows that tie one resource to another."""
     names: tuple[str, ...] = ("balance", "line_flow", "reserve_requirement", CAPACITY_CUT)
     names += ("reliability_balance", "reliability_line_flow", "max_energy", "quick_start_limit")
+    names += ("loss_tangent", "reliability_loss_tangent")
     return np.concatenate([compiled.rows(name).ravel() for name in names])
 
 

@@ -2,25 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from gateclosure.iso.audit import audit_clearing
-from gateclosure.iso.clearing import Engine
 from gateclosure.iso.problem import Forward, StageProblem
 from gateclosure.iso.reliability import spare_adequacy_mw
 from gateclosure.iso.schedule import Clearing
 from gateclosure.iso.solvers import ClearingError
 
+Solve: TypeAlias = Callable[[StageProblem], Clearing]
+
 _MOST_ROUNDS = 20
 _NOISE_MW = 1e-6
 
 
-def clear_gate(problem: StageProblem, engine_for_pass: Callable[[], Engine]) -> Clearing:
-    """An engine keeps a compiled model, so each pass of a forward stage needs its own."""
+def clear_gate(problem: StageProblem, solve: Solve) -> Clearing:
     if is_sequential(problem):
-        return _in_sequence(problem, engine_for_pass)
-    return clear_pass(problem, engine_for_pass)
+        return _in_sequence(problem, solve)
+    return clear_pass(problem, solve)
 
 
 def is_sequential(problem: StageProblem) -> bool:
@@ -28,16 +29,14 @@ def is_sequential(problem: StageProblem) -> bool:
     return problem.forecast_mw is not None and rule is not None and rule.method == "sequential"
 
 
-def clear_pass(problem: StageProblem, engine_for_pass: Callable[[], Engine]) -> Clearing:
-    clearing = engine_for_pass().clear(problem)
+def clear_pass(problem: StageProblem, solve: Solve) -> Clearing:
+    clearing = solve(problem)
     if problem.forecast_mw is not None and problem.market.fleet.partly_adequate.any():
-        clearing = _with_least_awards(problem, clearing, engine_for_pass)
+        clearing = _with_least_awards(problem, clearing, solve)
     return replace(clearing, violations=tuple(audit_clearing(problem, clearing)))
 
 
-def _with_least_awards(
-    problem: StageProblem, found: Clearing, engine_for_pass: Callable[[], Engine]
-) -> Clearing:
+def _with_least_awards(problem: StageProblem, found: Clearing, solve: Solve) -> Clearing:
     """A solution within the gap may count an award from the lower of its two levels.
 
     Counting it from the higher one lowers the cost, and can move the schedule, so this repeats.
@@ -53,17 +52,17 @@ def _with_least_awards(
             return replace(clearing, status=found.status, bound_usd=bound_usd)
         held = lead_mw > 0
         fixed = replace(problem.committed(schedule.on), beyond_adequacy=held)
-        clearing = engine_for_pass().clear(fixed)
+        clearing = solve(fixed)
     raise ClearingError(f"the reliability awards did not settle in {_MOST_ROUNDS} rounds")
 
 
-def _in_sequence(problem: StageProblem, engine_for_pass: Callable[[], Engine]) -> Clearing:
+def _in_sequence(problem: StageProblem, solve: Solve) -> Clearing:
     """The forward market, then a residual commitment that may only add to it (section 1.1).
 
     The two have different objectives. The one reported is the integrated stage's, at the
     commitment that they lead to.
     """
-    forward = clear_pass(replace(problem, forecast_mw=None), engine_for_pass)
+    forward = clear_pass(replace(problem, forecast_mw=None), solve)
     sold, limits = forward.schedule, problem.limits
     residual_problem = replace(
         problem.for_reliability,
@@ -71,9 +70,9 @@ def _in_sequence(problem: StageProblem, engine_for_pass: Callable[[], Engine]) -
         standing=sold,
         forward=Forward(problem.market, sold),
     )
-    residual = clear_pass(residual_problem, engine_for_pass)
+    residual = clear_pass(residual_problem, solve)
     try:
-        valued = clear_pass(problem.committed(residual.schedule.on), engine_for_pass)
+        valued = clear_pass(problem.committed(residual.schedule.on), solve)
     except ClearingError as error:
         raise type(error)(f"with the residual commitment's units on, {error}") from None
     passes = (forward, residual, valued)

@@ -8,7 +8,7 @@ from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled
 from gateclosure.iso.schedule import Prices
 
-_NETWORK = ("balance", "line_flow")
+_NETWORK = ("balance", "line_flow", "loss_tangent")
 
 
 def priced_rows(compiled: Compiled) -> Ints:
@@ -21,7 +21,7 @@ def priced_rows(compiled: Compiled) -> Ints:
 def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: float) -> Prices:
     """`duals` are in $/MWh. Its first row is published; the others show what could differ."""
     registry = problem.market.registry
-    energy, congestion = _bus_prices(compiled, problem, duals, "")
+    energy, congestion, loss = _bus_prices(compiled, problem, duals, "")
     reliability = np.zeros_like(energy if registry.reliability else energy[:, :0])
     if problem.forecast_mw is not None:
         reliability = _bus_prices(compiled, problem.for_reliability, duals, RELIABILITY)[0]
@@ -31,6 +31,7 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
     return Prices(
         energy=_published(energy),
         congestion=_published(congestion),
+        loss=_published(loss),
         reserve=_published(reserve),
         energy_not_unique=np.ptp(energy, axis=0) > same,
         reserve_not_unique=np.ptp(reserve, axis=0) > same,
@@ -41,12 +42,18 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
 
 def _bus_prices(
     compiled: Compiled, problem: StageProblem, duals: Floats, prefix: str
-) -> tuple[Floats, Floats]:
-    """One schedule's prices, and their congestion part."""
+) -> tuple[Floats, Floats, Floats]:
+    """One schedule's prices, and their congestion and loss parts."""
     network = problem.market.registry.network
     factors = problem.market.registry.flow_limits.shift_factors(compiled.watched_lines)
     congestion = factors.T @ duals[:, compiled.rows(prefix + "line_flow")]
-    return duals[:, compiled.rows(prefix + "balance")[network.island]] + congestion, congestion
+    loss = np.zeros_like(congestion)
+    if problem.tangents:
+        rows = compiled.rows(prefix + "loss_tangent").reshape(-1, network.islands, compiled.periods)
+        for own_rows, flow_mw in zip(rows, problem.tangents[0].flow_mw, strict=True):
+            loss += duals[:, own_rows[network.island]] * network.loss_factors(flow_mw)
+    reference = duals[:, compiled.rows(prefix + "balance")[network.island]]
+    return reference + congestion + loss, congestion, loss
 
 
 def _published(options: Floats) -> Floats:

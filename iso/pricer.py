@@ -55,8 +55,10 @@ class Pricer:
         scarcity = self._rule.scarcity_usd_per_mwh if isinstance(self._rule, Pricing) else None
         if scarcity is not None and registry.lost_load_usd_per_mwh == np.inf:
             raise InputError("scarcity_usd_per_mwh replaces the price of lost load, which has none")
-        if scarcity is not None and registry.reliability is not None:
-            raise InputError("scarcity_usd_per_mwh cannot cap a price that has a reliability part")
+        if scarcity is not None and (registry.reliability or registry.loss_tolerance_mw):
+            raise InputError(
+                "scarcity_usd_per_mwh cannot cap a price with a loss or reliability part"
+            )
         self._scarcity_usd_per_mwh = scarcity
         self._priced: list[tuple[Gate, Prices]] = []
         self._real_time = (-1, PricingRun())
@@ -124,6 +126,8 @@ class Pricer:
 def _obstacle(problem: StageProblem) -> str | None:
     """What in a gate only marginal prices are defined for."""
     registry = problem.market.registry
+    if registry.loss_tolerance_mw:
+        return "losses"
     if problem.forecast_mw is not None:
         return "the reliability schedule"
     for reserve in (registry.reserves[at] for at in registry.products_of(problem.gate.stage)):

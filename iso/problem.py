@@ -74,6 +74,16 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
+class Tangents:
+    """The flows around which one schedule's losses are made linear."""
+
+    # By tangent, line and period.
+    flow_mw: Floats
+    # By island and period. Losses equal the last tangent here, and elsewhere are above them all.
+    exact: Flags
+
+
+@dataclass(frozen=True, eq=False)
 class Forward:
     """The cleared forward market that a residual commitment adds to."""
 
@@ -101,6 +111,8 @@ class StageProblem:
     # Holds, by unit and period, whether the energy schedule passes the adequacy capacity.
     beyond_adequacy: Flags | None = None
     forward: Forward | None = None
+    # One for each of the stage's schedules, in a design with losses.
+    tangents: tuple[Tangents, ...] = ()
 
     @cached_property
     def for_reliability(self) -> "StageProblem":
@@ -113,6 +125,7 @@ class StageProblem:
             demand_mw=self.forecast_mw,
             forecast_mw=None,
             virtual_bids=None,
+            tangents=self.tangents[1:],
         )
 
     def committed(self, on: Floats) -> "StageProblem":

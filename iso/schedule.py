@@ -58,6 +58,7 @@ class Schedule(_OverTime):
     # By bus.
     surplus_mw: Floats
     backstop_mw: Floats
+    loss_mw: Floats
     flow_mw: Floats
     # By trader, then bus: virtual supply less virtual demand.
     virtual_mw: Floats
@@ -66,6 +67,7 @@ class Schedule(_OverTime):
     reliability_mw: Floats
     reliability_unserved_mw: Floats
     reliability_surplus_mw: Floats
+    reliability_loss_mw: Floats
     reliability_flow_mw: Floats
 
     def with_reliability(self, other: "Schedule") -> "Schedule":
@@ -75,6 +77,7 @@ class Schedule(_OverTime):
             reliability_mw=other.output_mw,
             reliability_unserved_mw=other.unserved_mw,
             reliability_surplus_mw=other.surplus_mw,
+            reliability_loss_mw=other.loss_mw,
             reliability_flow_mw=other.flow_mw,
         )
 
@@ -88,6 +91,7 @@ class Schedule(_OverTime):
             unserved_mw=self.reliability_unserved_mw,
             declined_mw=np.zeros_like(self.declined_mw),
             surplus_mw=self.reliability_surplus_mw,
+            loss_mw=self.reliability_loss_mw,
             flow_mw=self.reliability_flow_mw,
             virtual_mw=np.zeros_like(self.virtual_mw),
         )
@@ -113,8 +117,9 @@ class Prices(_OverTime):
     """In $/MWh, by bus or by reserve product. A flag marks a price that is not unique."""
 
     energy: Floats
-    # The part of `energy` that is due to line limits.
+    # The parts of `energy` that are due to line limits, and to losses.
     congestion: Floats
+    loss: Floats
     reserve: Floats
     energy_not_unique: Flags
     reserve_not_unique: Flags

@@ -72,7 +72,14 @@ def settle(
             energy_usd, held_usd = on_real_time_output(day, revenue, position)
         traders_usd, carried_usd = virtual_revenue(day, before, position, positions[0].schedule)
         own_usd = np.array(
-            [revenue.congestion_rent, revenue.surplus, revenue.backstop, carried_usd, held_usd]
+            [
+                revenue.congestion_rent,
+                revenue.surplus,
+                revenue.backstop,
+                revenue.losses,
+                carried_usd,
+                held_usd,
+            ]
         )
         postings: list[tuple[str, Sequence[str], Floats]] = [
             ("energy", providers, energy_usd.sum(axis=1)),

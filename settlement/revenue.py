@@ -26,6 +26,7 @@ class Revenue:
     congestion_rent: Floats
     surplus: Floats
     backstop: Floats
+    losses: Floats
 
 
 def by_load(registry: Registry, by_point: Floats) -> Floats:
@@ -53,14 +54,20 @@ def market_revenue(day: ClearedDay, before: Schedule, position: Position) -> Rev
         reserve += pay_usd_per_h(day.market, now, position.prices) * step_h
     # Rent is worked out from the flows, so the ledger balances only if every bus does.
     spread = price[network.to_bus] - price[network.from_bus]
+    loss_spread = (
+        position.prices.loss[network.to_bus] - position.prices.loss[network.from_bus]
+    ) * step_h
+    added_mw = now.flow_mw - before.flow_mw
+    lost_usd = ((now.loss_mw - before.loss_mw) * price).sum(axis=0)
     return Revenue(
         energy=(now.output_mw - before.output_mw) * price[registry.provider_bus],
         reserve=reserve,
         load_energy=-by_load(registry, bought_mw * price[registry.point_bus]),
         load_reserve=-reserve.sum(axis=0) * load_shares(by_load(registry, served_mw)),
-        congestion_rent=((now.flow_mw - before.flow_mw) * spread).sum(axis=0),
+        congestion_rent=(added_mw * (spread - loss_spread)).sum(axis=0),
         surplus=-((now.surplus_mw - before.surplus_mw) * price).sum(axis=0),
         backstop=((now.backstop_mw - before.backstop_mw) * price).sum(axis=0),
+        losses=(added_mw * loss_spread).sum(axis=0) - lost_usd,
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.builder import Builder, Tie, Vector, membership
+from gateclosure.iso.formulation.losses import add_losses
 from gateclosure.iso.market import Registry
 from gateclosure.iso.problem import StageProblem
 
@@ -39,7 +40,11 @@ def add_balance(b: Builder) -> None:
         _add_links(b)
 
     islands = membership(network.island, network.islands).toarray()
-    b.equal("balance", _weighted_injection(b, islands), 0)
+    losses = 0
+    if b.problem.tangents:
+        at_buses = _weighted_injection(b, np.eye(len(network.buses)))
+        losses = add_losses(b, b.problem.tangents[0], at_buses)
+    b.equal("balance", _weighted_injection(b, islands), losses)
     if len(b.watched_lines):
         _add_line_limits(b)
 

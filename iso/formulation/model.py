@@ -107,6 +107,7 @@ def _read_one(problem: StageProblem, value: Callable[[str], Floats]) -> Schedule
         - surplus_mw
     )
     flow_mw = np.vstack([network.shift_factors @ injection_mw, value("link_flow")])
+    loss_mw = network.reference @ value("losses") if problem.tangents else np.zeros_like(surplus_mw)
 
     def blank(like: Floats) -> Floats:
         return np.zeros((len(like) if registry.reliability else 0, like.shape[1]))
@@ -126,11 +127,13 @@ def _read_one(problem: StageProblem, value: Callable[[str], Floats]) -> Schedule
         declined_mw=declined_mw,
         surplus_mw=surplus_mw,
         backstop_mw=backstop_mw,
+        loss_mw=loss_mw,
         flow_mw=flow_mw,
         virtual_mw=virtual_mw,
         forecast_mw=blank(problem.demand_mw),
         reliability_mw=blank(output_mw),
         reliability_unserved_mw=blank(unserved_mw),
         reliability_surplus_mw=blank(surplus_mw),
+        reliability_loss_mw=blank(loss_mw),
         reliability_flow_mw=blank(flow_mw),
     )
