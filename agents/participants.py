@@ -194,6 +194,8 @@ class Bidder(Participant):
         if offer is not unit and (reason := self._fault_in(offer)):
             raise self._refusal(open_gate, reason)
         open_gate.submissions.offers[self.name] = offer
+        if open_gate.registry.mitigation_margin is not None and isinstance(unit, ThermalUnit):
+            open_gate.submissions.energy_costs[self.name] = unit.energy_blocks
 
     def _fault_in(self, offer: Any) -> str | None:
         if type(offer) is not type(self.unit):
@@ -214,7 +216,7 @@ class Bidder(Participant):
 
 # An offer may promise less than the unit can do, never more.
 _FIXED = {"name", "bus", "technology", "charge_efficiency", "discharge_efficiency", "capacity_mwh"}
-_FIXED |= {"adequacy_mw"}
+_FIXED |= {"adequacy_mw", "owner"}
 _AT_MOST = {"max_mw", "ramp_up_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw"}
 _AT_MOST |= {"charge_mw", "discharge_mw", "regulating_max_mw"}
 _AT_MOST |= {"regulation_mw", "spinning_mw", "non_spinning_mw"}

@@ -77,6 +77,8 @@ class ThermalUnit:
     # Capacity that a reliability schedule may use unpaid, and the offer for any above it.
     adequacy_mw: float = 0.0
     reliability_usd_per_mwh: float = 0.0
+    # Units with the same owner are one supplier in the test for market power. Blank stands alone.
+    owner: str = ""
 
     def __post_init__(self) -> None:
         coerce_pairs(self, "energy_usd_per_mwh")

@@ -246,9 +246,9 @@ def _service_findings(reserve: Reserve, case: "Case") -> Findings:
 
 
 def _label_findings(row: object) -> Findings:
-    for field in ("name", "technology", "zone"):
+    for field in ("name", "technology", "zone", "owner"):
         text = getattr(row, field, "-")
-        if not isinstance(text, str) or not (text.strip() or field == "zone"):
+        if not isinstance(text, str) or not (text.strip() or field in ("zone", "owner")):
             yield field, f"must be text that is not blank, not {text!r}"
         elif text != text.strip() or _CONTROL.search(text):
             # 'A' and 'A ' would look alike in every table of results.
@@ -295,7 +295,7 @@ def _name_faults(case: "Case") -> Iterator[Fault]:
 
 def _spelling_faults(case: "Case") -> Iterator[Fault]:
     """Reserves and designs pick units by these labels, and would pass over a second spelling."""
-    for field in ("technology", "zone"):
+    for field in ("technology", "zone", "owner"):
         spellings: dict[str, str] = {}
         for table in TABLES:
             for index, row in enumerate(getattr(case, table)):

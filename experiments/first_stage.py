@@ -63,6 +63,10 @@ class FirstStage:
         return self._clearing.violations
 
     @property
+    def mitigated(self) -> tuple[str, ...]:
+        return self._problem.market.mitigated
+
+    @property
     def prices(self) -> pd.DataFrame:
         return self._table(self._clearing.prices.energy, self._case.buses)
 
@@ -133,6 +137,8 @@ class FirstStage:
             },
             "audit_violations": len(self.audit_violations),
         }
+        if registry.mitigation_margin is not None:
+            summary["mitigated"] = list(self.mitigated)
         if registry.reliability:
             summary["reliability_output"] = self.reliability_mw.to_dict("list")
             summary["reliability_awards"] = self.reliability_award_mw.to_dict("list")

@@ -257,7 +257,7 @@ def _resources(case: Case, day: Day) -> pd.DataFrame:
         *((unit, unit.capacity_mw) for unit in case.renewables),
         *((unit, unit.discharge_mw) for unit in case.storage),
     ]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "resource": [unit.name for unit, _ in rated],
             "technology": [unit.technology for unit, _ in rated],
@@ -267,6 +267,10 @@ def _resources(case: Case, day: Day) -> pd.DataFrame:
             "cost_usd": [day.true_cost_usd.get(unit.name, 0.0) for unit, _ in rated],
         }
     )
+    market = day.settled.cleared.market
+    if market.registry.mitigation_margin is not None:
+        table["mitigated"] = table["resource"].isin(market.mitigated)
+    return table
 
 
 _BUILDERS = dict(

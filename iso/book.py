@@ -19,6 +19,8 @@ class Submissions:
     forecasts_mw: dict[int, Floats] = field(default_factory=dict)
     # By name, at the gate that opens a day.
     offers: dict[str, ThermalUnit | Storage] = field(default_factory=dict)
+    # With the offers, in a design that mitigates: each thermal unit's true energy blocks.
+    energy_costs: dict[str, Pairs] = field(default_factory=dict)
     # By load, at the gate that opens a day: blocks of (up to this share, $/MWh).
     demand_bids: dict[str, Pairs] = field(default_factory=dict)
     # At the gate that opens a day: (trader, bus, MW by period, $/MWh by period).

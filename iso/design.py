@@ -143,6 +143,8 @@ class Design:
     contingencies: bool | tuple[str, ...] = False
     # With a tolerance, every stage covers the lines' losses to within it. None is lossless.
     loss_tolerance_mw: float | None = None
+    # Offers with local market power are capped at cost plus this share of it. None caps nothing.
+    mitigation_margin: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -177,6 +179,9 @@ class Design:
         yield from numbers(self, "above zero", "lost_load_usd_per_mwh", optional=True)
         yield from numbers(self, "a finite number above zero", "storage_shortfall_usd_per_mwh")
         yield from numbers(self, "a finite number above zero", "loss_tolerance_mw", optional=True)
+        yield from numbers(
+            self, "a finite number, zero or more", "mitigation_margin", optional=True
+        )
         notices = self.notice_h_by_technology
         if not isinstance(notices, Mapping) or not all(
             is_number(hours) and 0 <= hours < inf for hours in notices.values()

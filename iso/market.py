@@ -49,6 +49,7 @@ class Registry:
 
     def __init__(self, case: Case, design: Design, traders: Sequence[str] = ()) -> None:
         self.trader_names = list(traders)
+        self.mitigation_margin = design.mitigation_margin
         self.reliability = reliability_rule(design.reliability)
         self.lost_load_usd_per_mwh = case.lost_load_usd_per_mwh
         self.surplus_usd_per_mwh = case.surplus_usd_per_mwh
@@ -142,6 +143,8 @@ class Market:
     fleet: Fleet
     storage: StorageFleet
     demand_bids: DemandBids
+    # The units whose energy offers have been lowered for market power.
+    mitigated: tuple[str, ...] = ()
 
     @cached_property
     def reserve_usd_per_mwh(self) -> Floats:

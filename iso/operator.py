@@ -20,6 +20,7 @@ from gateclosure.iso.fleet import Fleet, StorageFleet
 from gateclosure.iso.gates import Calendar, Gate, Window
 from gateclosure.iso.losses import clear_with_losses
 from gateclosure.iso.market import Market, Registry
+from gateclosure.iso.mitigation import mitigate
 from gateclosure.iso.opportunity import best_self_schedule, period_profit_usd, without_look_ahead
 from gateclosure.iso.orders import stage_limits
 from gateclosure.iso.passes import clear_gate
@@ -92,6 +93,9 @@ class Operator:
 
     def clear(self, gate: Gate, submissions: Submissions) -> tuple[StageProblem, Clearing]:
         problem = self._problem(gate, submissions)
+        if gate.opens_day and self.registry.mitigation_margin is not None:
+            problem = mitigate(problem, submissions.energy_costs, self._solve_trial)
+            self._markets[gate.day] = problem.market
         clearing = keep_if_nothing_is_new(problem, self._solved)
         if clearing is None:
             clearing = self._solve(problem)
@@ -150,12 +154,19 @@ class Operator:
             clearing = self.store(problem, settings, solve) if self.store else solve(problem)
         except ClearingError as error:
             raise type(error)(f"{label}: {error}") from None
-        if clearing.status == "time-limit":
-            message = (
-                f"{label}: stopped at the time limit, up to ${clearing.gap_usd:,.0f} from optimal"
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
+        _warn_if_stopped(label, clearing)
         return clearing
+
+    def _solve_trial(self, problem: StageProblem) -> Clearing:
+        label = f"{self._label(problem.gate)}, in the mitigation trial"
+        try:
+            trial = clear_gate(problem, self._solve_pass)
+        except ClearingError as error:
+            raise type(error)(f"{label}: {error}") from None
+        if trial.violations:
+            raise ClearingError(f"{label}: the audit found that {trial.violations[0]}")
+        _warn_if_stopped(label, trial)
+        return trial
 
     def _solve_pass(self, problem: StageProblem) -> Clearing:
         # An engine keeps its compiled model, so each pass of a forward stage needs its own.
@@ -251,3 +262,9 @@ class Operator:
         else:
             floor_mwh[:, -1] = market.storage.target_mwh
         return floor_mwh
+
+
+def _warn_if_stopped(label: str, clearing: Clearing) -> None:
+    if clearing.status == "time-limit":
+        message = f"{label}: stopped at the time limit, up to ${clearing.gap_usd:,.0f} from optimal"
+        warnings.warn(message, DataWarning, stacklevel=3)

@@ -118,6 +118,7 @@ _CAISO_IDAM = Design(
         _service("flexible-down", "flexible-ramp", 0.02, **_FLEXIBLE),
     ],
     reliability="integrated",
+    mitigation_margin=0.1,
     uplift="nrel",
     allocation="caiso",
 )

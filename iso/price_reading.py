@@ -28,6 +28,9 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
     reserve = np.zeros((len(duals), len(registry.reserves), compiled.periods))
     bought = registry.products_of(problem.gate.stage)
     reserve[:, bought] = duals[:, compiled.rows("reserve_requirement")]
+    limits = np.zeros((registry.flow_limits.limit_mw.size * problem.is_trial, compiled.periods))
+    if problem.is_trial:
+        limits[compiled.watched_lines] = duals[0, compiled.rows("line_flow")]
     return Prices(
         energy=_published(energy),
         congestion=_published(congestion),
@@ -37,6 +40,7 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
         reserve_not_unique=np.ptp(reserve, axis=0) > same,
         reliability=_published(reliability),
         reliability_not_unique=np.ptp(reliability, axis=0) > same,
+        limits=limits,
     )
 
 

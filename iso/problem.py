@@ -113,6 +113,8 @@ class StageProblem:
     forward: Forward | None = None
     # One for each of the stage's schedules, in a design with losses.
     tangents: tuple[Tangents, ...] = ()
+    # A trial is not published, and its prices include those of the flow limits.
+    is_trial: bool = False
 
     @cached_property
     def for_reliability(self) -> "StageProblem":

@@ -126,6 +126,8 @@ class Prices(_OverTime):
     # By bus, with no rows in a design that has no reliability schedule.
     reliability: Floats
     reliability_not_unique: Flags
+    # By flow limit, in a trial alone: times a bus's shift factor, its part in that bus's price.
+    limits: Floats
 
 
 @dataclass(frozen=True, eq=False)
