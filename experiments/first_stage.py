@@ -119,7 +119,7 @@ class FirstStage:
         """What `gateclosure clear --json` prints."""
         gate, registry = self._clearing.gate, self._problem.market.registry
         violations = soft_violations(registry, self._clearing.schedule)
-        summary = {
+        summary: dict[str, Any] = {
             "cost": self.cost_usd,
             "bound": self.bound_usd,
             "status": self.status,

@@ -145,6 +145,8 @@ class Design:
     loss_tolerance_mw: float | None = None
     # Offers with local market power are capped at cost plus this share of it. None caps nothing.
     mitigation_margin: float | None = None
+    # The first stage looks this far for starts that the next day's would be too late to order.
+    long_start_horizon_h: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("stages", Stage), ("reserves", Reserve)):
@@ -182,6 +184,14 @@ class Design:
         yield from numbers(
             self, "a finite number, zero or more", "mitigation_margin", optional=True
         )
+        horizon_h = self.long_start_horizon_h
+        if horizon_h is not None and not (
+            is_number(horizon_h) and horizon_h in range(25, MAX_WINDOW_H + 1)
+        ):
+            yield (
+                "long_start_horizon_h",
+                f"must be whole hours from 25 to {MAX_WINDOW_H}, not {horizon_h!r}",
+            )
         notices = self.notice_h_by_technology
         if not isinstance(notices, Mapping) or not all(
             is_number(hours) and 0 <= hours < inf for hours in notices.values()

@@ -70,6 +70,14 @@ class Calendar:
             stage.name: stage.step_minutes or case.step_minutes for stage in design.stages
         }
         self.step_minutes = min(self._steps.values())
+        self._look_ahead_h = {stage.name: stage.look_ahead_h for stage in design.stages}
+        opening = design.stages[0]
+        # With no unit that slow, the longer horizon could bind nothing.
+        if design.long_start_horizon_h and any(
+            u.notice_h > opening.delay_h for u in case.thermal_units
+        ):
+            further_h = design.long_start_horizon_h - (opening.horizon_h or 24)
+            self._look_ahead_h[opening.name] = max(opening.look_ahead_h, further_h)
         last_day = (case.minutes - 1) // DAY_MINUTES
         if first_day < 0 or self.days[-1] > last_day:
             first, last, data_first, data_last = (
@@ -132,7 +140,7 @@ class Calendar:
             spans = [(midnight + to_minutes(stage.gate_h), start, start + to_minutes(horizon_h))]
         # Nothing looks further than the latest day-ahead market, as no offers exist beyond it.
         first = self.design.stages[0]
-        reach = midnight + to_minutes((first.horizon_h or 24) + first.look_ahead_h)
+        reach = midnight + to_minutes((first.horizon_h or 24) + self._look_ahead_h[first.name])
         next_gate = midnight + DAY_MINUTES + to_minutes(first.gate_h)
         for minute, start, end in spans:
             if start >= self._case_minutes:
@@ -143,7 +151,9 @@ class Calendar:
                 stage=stage,
                 day=day,
                 minute=minute,
-                window=Window(start, min(end + to_minutes(stage.look_ahead_h), limit), step),
+                window=Window(
+                    start, min(end + to_minutes(self._look_ahead_h[stage.name]), limit), step
+                ),
                 binding=Window(start, min(end, limit), step),
                 opens_day=stage is first,
             )

@@ -111,6 +111,8 @@ class Operator:
         self._day_start_state = self._day_start_state or self._standing.state
         if gate.opens_day:
             self._openings[gate.day] = problem
+            if self.design.long_start_horizon_h:
+                self._standing.bind_long_starts(problem, clearing)
         # Only the pricer sees the rule, so no rule can change a schedule or a stored solve.
         try:
             clearing = self._pricer.price(problem, clearing)

@@ -23,6 +23,8 @@ class Plan:
     # What the forward markets awarded, and for how many periods that is binding.
     awarded: Flags
     binding_periods: int
+    # Starts that were ordered a day or more ahead, and that no stage may cancel.
+    long_starts: Flags
 
 
 def follow(
@@ -119,6 +121,7 @@ def stage_limits(
     awarded[:, :known] = plan.awarded[:, :known]
     if stage.may_decommit:
         awarded[:, : gate.binding.periods] = False
+    awarded[:, : plan.long_starts.shape[1]] |= plan.long_starts[:, :periods]
     must_be_on |= (awarded & standing) | _costs_nothing(fleet, state, standing)
 
     # No unit may be left unable to meet an award that begins after the window.

@@ -119,6 +119,7 @@ _CAISO_IDAM = Design(
     ],
     reliability="integrated",
     mitigation_margin=0.1,
+    long_start_horizon_h=72,
     uplift="nrel",
     allocation="caiso",
 )

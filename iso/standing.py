@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateclosure.cases.profile import Flags, Floats, resample
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Flags, Floats, resample
 from gateclosure.iso.gates import Window
 from gateclosure.iso.market import Market
 from gateclosure.iso.orders import Plan, follow
@@ -23,6 +23,7 @@ class Standing:
         self._awards: Schedule | None = None
         # The awards with what real time has added.
         self._ordered: Flags = np.zeros((len(state.on), 0), dtype=bool)
+        self._long_starts = self._ordered.copy()
 
     def record(self, problem: StageProblem, clearing: Clearing) -> None:
         gate = clearing.gate
@@ -42,6 +43,16 @@ class Standing:
                 periods, values = self._span.slice_of(part), fine.during(window.slice_of(part))
                 awards.overwrite(periods, values)
                 self._ordered[:, periods] = values.on > 0
+
+    def bind_long_starts(self, problem: StageProblem, clearing: Clearing) -> None:
+        """Order the look-ahead's starts whose notice runs out before the next day-ahead gate."""
+        gate, fleet = problem.gate, problem.market.fleet
+        starts = np.diff(clearing.schedule.on, prepend=problem.state.on[:, None]) > 0
+        starts[:, : gate.binding.periods] = False
+        last_call = np.arange(*gate.window.span) - fleet.notice_h[:, None] * HOUR_MINUTES
+        starts &= last_call < gate.minute + DAY_MINUTES - 1e-6
+        times = gate.window.step_minutes // self._span.step_minutes
+        self._long_starts[:, self._span.slice_of(gate.window)] |= starts.repeat(times, axis=1)
 
     def deliver_as_awarded(self, end_minute: int) -> None:
         """Advance the real state in a design with no real-time stage."""
@@ -78,11 +89,12 @@ class Standing:
         # A window that starts where the plan ends expects the last status to hold.
         if self._span.periods == 0:
             last_on = self.state.on[:, None] > 0
-            return Plan(last_on, last_on, 0)
+            return Plan(last_on, last_on, 0, self._long_starts)
         first = min(self._span.slice_of(window).start, self._span.periods - 1)
         periods = slice(first, None, window.step_minutes // self._span.step_minutes)
         binding = replace(window, end_minute=max(self.awarded_until_minute, window.start_minute))
-        return Plan(self._ordered[:, periods], self._awards.on[:, periods] > 0, binding.periods)
+        awarded, long_starts = self._awards.on[:, periods] > 0, self._long_starts[:, periods]
+        return Plan(self._ordered[:, periods] | long_starts, awarded, binding.periods, long_starts)
 
     def awards(self, window: Window) -> Schedule | None:
         """The standing schedule over a window, if it reaches that far."""
@@ -115,6 +127,7 @@ class Standing:
         added = max(end_minute - self._span.end_minute, 0) // self._span.step_minutes
         self._span = replace(self._span, end_minute=max(end_minute, self._span.end_minute))
         self._ordered = np.pad(self._ordered, ((0, 0), (0, added)))
+        self._long_starts = np.pad(self._long_starts, ((0, 0), (0, added)))
         self._awards = awards.map(
             lambda values: np.concatenate([values, np.zeros((*values.shape[:-1], added))], axis=-1)
         )
@@ -129,3 +142,4 @@ class Standing:
         self._span = replace(self._span, start_minute=self._span.start_minute + periods * step)
         self._awards = self._awards.during(slice(periods, None))
         self._ordered = self._ordered[:, periods:]
+        self._long_starts = self._long_starts[:, periods:]
