@@ -4,6 +4,7 @@ Usage: python -m gateclosure.experiments.run_caiso CASE START [DAYS [GAP]]
 """
 
 import sys
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,12 +16,14 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.loading import load_case
 from gateclosure.experiments.results import Results
 from gateclosure.experiments.simulation import Progress, simulate
+from gateclosure.iso.presets import load_design
 from gateclosure.iso.solvers import SolverOptions
 
 DESIGNS = ("caiso-sequential", "caiso-idam")
 # Load buys this share of its forecast day-ahead, which leaves the reliability schedule work to do.
 DAY_AHEAD_SHARE = 0.95
 TRADER_MW = 100.0
+REAL_TIME_MINUTES = 15
 
 
 def traders(case: Case) -> dict[str, TradeSpread]:
@@ -58,9 +61,11 @@ def comparison_table(
     for trading, design in product((False, True), DESIGNS):
         virtual = traders(case) if trading else {}
         policies: dict[str, Any] = {"load": PriceResponsive(day_ahead_share=DAY_AHEAD_SHARE)}
+        preset = load_design(design)
+        day_ahead, real_time = preset.stages
         run = simulate(
             case,
-            design,
+            replace(preset, stages=[day_ahead, replace(real_time, step_minutes=REAL_TIME_MINUTES)]),
             policies=policies | virtual,
             start=start,
             days=days,
@@ -71,7 +76,7 @@ def comparison_table(
         label = "with traders" if trading else "no traders", design
         columns[label] = _figures(run, list(virtual))
         if progress:
-            progress(f"{', '.join(label)}: production cost ${run.summary()['cost']:,.0f}")
+            progress(pd.Series(columns[label], name=label).to_string(float_format="{:,.2f}".format))
     return pd.DataFrame(columns)
 
 
