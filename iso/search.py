@@ -20,8 +20,8 @@ _NOISE = 1e-6
 # A neighbourhood proves nothing, so it gets little effort. Nodes, unlike seconds, are repeatable.
 _NEIGHBOURHOOD_GAP = 3e-4
 _NEIGHBOURHOOD_NODES = 100
-# Branching in a core pays only when the whole problem is this many times larger.
-_MUCH_LARGER = 6
+# Branching in a core pays only when the whole problem is too large to branch in.
+_HUGE_COLUMNS = 100_000
 
 
 class Search:
@@ -121,7 +121,7 @@ class Search:
         """Ever better solutions that leave every other column where the relaxation has it."""
         held = np.where(program.integer, np.round(relaxation.x), relaxation.x)
         part, best = program.restricted(core, held), Solution("stopped")
-        nodes = _NEIGHBOURHOOD_NODES if len(core) > _MUCH_LARGER * core.sum() else 1
+        nodes = _NEIGHBOURHOOD_NODES if len(core) > _HUGE_COLUMNS else 1
 
         def tries() -> Iterator[Solution]:
             inner = replace(relaxation, x=relaxation.x[core])
