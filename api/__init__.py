@@ -28,9 +28,12 @@ if TYPE_CHECKING:
     from gateclosure.cases.case import Case
     from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
     from gateclosure.cases.folder import write_case
+    from gateclosure.cases.frames import case_from_frames
     from gateclosure.cases.grid import Bus, Line, Link, Reserve
     from gateclosure.cases.loading import load_case
+    from gateclosure.cases.matpower import case_from_matpower
     from gateclosure.cases.profile import Profile, Vintages
+    from gateclosure.cases.pypsa_network import case_from_pypsa
     from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
     from gateclosure.cases.seven_zone import seven_zone_case
     from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
@@ -97,6 +100,9 @@ __all__ = [
     "WithSkill",
     "Withhold",
     "adjust_fleet",
+    "case_from_frames",
+    "case_from_matpower",
+    "case_from_pypsa",
     "clear",
     "compare_rules",
     "herrero_study",
@@ -130,9 +136,12 @@ _NAMES_BY_MODULE = {
     "cases.case": "Case",
     "cases.errors": "DataWarning GateclosureError InputError",
     "cases.folder": "write_case",
+    "cases.frames": "case_from_frames",
     "cases.grid": "Bus Line Link Reserve",
     "cases.loading": "load_case",
+    "cases.matpower": "case_from_matpower",
     "cases.profile": "Profile Vintages",
+    "cases.pypsa_network": "case_from_pypsa",
     "cases.resources": "Load Renewable Storage ThermalUnit",
     "cases.seven_zone": "seven_zone_case",
     "experiments.adequacy": "loss_of_load_h_per_year scale_renewables",

@@ -11,7 +11,10 @@ from importlib import import_module
 
 from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
 
-_CASE = "herrero, seven-zone, a case folder, a pglib-uc JSON file or an RTS-GMLC folder"
+_CASE = (
+    "herrero, seven-zone, a case folder or .xlsx workbook, an RTS-GMLC folder, or a pglib-uc "
+    ".json, MATPOWER .m or PyPSA .nc file"
+)
 _DESIGN = (
     "day-ahead-only, two-settlement, multi-settlement, herrero, hohl, wecc, nrel or a TOML file "
     "(default: the case's own)"
@@ -95,8 +98,8 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
     command("check", "validate and summarise a case")
-    export = command("export", "write a case as a folder of CSV files")
-    export.add_argument("folder", metavar="DIR")
+    export = command("export", "write a case as a folder of CSV files, or as a workbook")
+    export.add_argument("folder", metavar="DIR", help="a folder, or a name that ends in .xlsx")
     export.add_argument("--overwrite", action="store_true", help="replace the case in DIR")
     return parser
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 
 from gateclosure.cases.errors import CaseError, InputError
 from gateclosure.cases.grid import Bus, Line, Link, Reserve
+from gateclosure.cases.limits import check_tables
 from gateclosure.cases.profile import HOUR_MINUTES, Profile
 from gateclosure.cases.resources import SYSTEM_BUS, Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation import TABLES, find_faults
@@ -54,6 +55,8 @@ class Case:
             rows = getattr(self, table)
             if not isinstance(rows, Sequence) or not all(isinstance(row, kind) for row in rows):
                 raise InputError(f"{table} must be a list of {kind.__name__} objects")
+        tables = {table: getattr(self, table) for table in TABLES}
+        check_tables(self.name, tables, (profile.mw for *_, profile in self.profiles()))
         if faults := find_faults(self):
             raise CaseError(faults)
         for table in TABLES:

@@ -3,36 +3,29 @@
 import csv
 import shutil
 import tempfile
-import warnings
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import tomli_w
 
 from gateclosure.cases.case import Case
-from gateclosure.cases.errors import DataWarning, InputError, unknown_name
-from gateclosure.cases.files import NotUnicodeError, read_text
-from gateclosure.cases.folder_draft import Draft
+from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.files import read_any_text, read_text
 from gateclosure.cases.folder_export import settings_of, tables_of
 from gateclosure.cases.folder_layout import (
-    DETAILS,
-    MAX_SETTINGS_BYTES,
     ROLES,
-    SERIES,
     SETTINGS_FILE,
-    TIME_COLUMN,
+    key_column,
     role_of,
+    row_limit,
     size_limit_bytes,
 )
-from gateclosure.cases.folder_series import read_series, read_vintages
-from gateclosure.cases.folder_settings import Settings, parse_settings
-from gateclosure.cases.folder_tables import fill_required, read_detail, read_table
+from gateclosure.cases.folder_settings import parse_settings
+from gateclosure.cases.folder_sheets import case_from_sheets
+from gateclosure.cases.limits import MAX_TOML_BYTES
 from gateclosure.cases.sheet import Sheet, parse_csv
-from gateclosure.cases.sheet_times import Clock
-from gateclosure.cases.validation import TABLES
-
-_USUAL_CODE_PAGE = "cp1252"
+from gateclosure.cases.toml_files import parse_toml
+from gateclosure.cases.workbook import SUFFIXES
+from gateclosure.cases.workbook_export import write_workbook
 
 
 def read_case_folder(folder: str | Path) -> Case:
@@ -43,45 +36,20 @@ def read_case_folder(folder: str | Path) -> Case:
     if len(found) != 1:
         raise InputError(f"{folder}: a case folder needs one file called {SETTINGS_FILE}")
     problems: list[str] = []
-    text = _decode(found[0], MAX_SETTINGS_BYTES, None, "save it as UTF-8")
-    settings = parse_settings(text, SETTINGS_FILE, problems)
+    values = parse_toml(read_any_text(found[0], MAX_TOML_BYTES), SETTINGS_FILE)
+    settings = parse_settings(values, SETTINGS_FILE, "{}.csv", problems)
     settings.case_fields.setdefault("name", folder.resolve().name)
-    sheets: dict[str, list[Sheet]] = defaultdict(list)
-    unread = set()
-    for path, role in _tables(paths, problems).items():
-        try:
-            remedy = f"set encoding in {SETTINGS_FILE}"
-            text = _decode(path, size_limit_bytes(role), settings.encoding, remedy)
-            key = TIME_COLUMN if role in SERIES else "name"
-            sheets[role].append(parse_csv(text, path.name, key))
-        except InputError as error:
-            problems.append(str(error))
-            unread.add(role)
-    return case_from_sheets(settings, sheets, problems, unread)
 
+    def read(name: str, role: str) -> Sheet:
+        path, most_bytes = folder / name, size_limit_bytes(role)
+        text = (
+            read_text(path, most_bytes, settings.encoding)
+            if settings.encoding
+            else read_any_text(path, most_bytes, f"set encoding in {SETTINGS_FILE}")
+        )
+        return parse_csv(text, name, key_column(role), row_limit(role))
 
-def case_from_sheets(
-    settings: Settings,
-    sheets: Mapping[str, Sequence[Sheet]],
-    problems: list[str],
-    unread: Collection[str],
-) -> Case:
-    """Build a case from sheets by role, adding to the `problems` met in getting them."""
-    draft = Draft(settings, problems, unread)
-    clock = Clock(settings.time_zone, settings.date_order)
-    # ROLES is in the order of dependence: tables name the rows, and series fix the start.
-    for role in ROLES:
-        for sheet in sheets.get(role, ()):
-            if role in TABLES:
-                read_table(draft, role, sheet)
-            elif role in DETAILS:
-                read_detail(draft, DETAILS[role], sheet)
-            elif role in SERIES:
-                read_series(draft, clock, role, sheet)
-            else:
-                read_vintages(draft, clock, sheet)
-    fill_required(draft)
-    return draft.finish()
+    return case_from_sheets(settings, _tables(paths, problems), read, problems)
 
 
 def _visible_files(folder: Path) -> list[Path]:
@@ -97,15 +65,12 @@ def _role(path: Path) -> str | None:
     return role_of(path.stem) if path.suffix.casefold() == ".csv" else None
 
 
-def _tables(paths: list[Path], problems: list[str]) -> dict[Path, str]:
-    tables: dict[Path, str] = {}
+def _tables(paths: list[Path], problems: list[str]) -> dict[str, str]:
+    tables = {}
     present = {_role(path) for path in paths}
     for path in paths:
         if role := _role(path):
-            if role in tables.values() and role not in SERIES:
-                problems.append(f"{path.name}: is a second {role} table")
-            else:
-                tables[path] = role
+            tables[path.name] = role
         elif path.suffix.casefold() in (".csv", ".tsv"):
             problems.append(unknown_name("file", path.name, (f"{role}.csv" for role in ROLES)))
         elif (meant := role_of(path.name.partition(".")[0])) and meant not in present:
@@ -113,27 +78,16 @@ def _tables(paths: list[Path], problems: list[str]) -> dict[Path, str]:
     return tables
 
 
-def _decode(path: Path, most_bytes: int, encoding: str | None, remedy: str) -> str:
-    try:
-        return read_text(path, most_bytes, encoding)
-    except NotUnicodeError:
-        if encoding:
-            raise
-    try:
-        text = read_text(path, most_bytes, _USUAL_CODE_PAGE)
-    except NotUnicodeError:
-        raise InputError(f"{path}: is neither UTF-8 nor {_USUAL_CODE_PAGE}; {remedy}") from None
-    message = f"{path} is not UTF-8 and was read as {_USUAL_CODE_PAGE}; if names look wrong, "
-    warnings.warn(message + remedy, DataWarning, stacklevel=3)
-    return text
-
-
 def write_case(case: Case, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a folder that reads back as an equal case. A failure leaves the folder as it was.
 
-    `overwrite` replaces the case in a folder that is not empty, and keeps its other files.
+    `overwrite` replaces the case in a folder that is not empty, and keeps its other files. A
+    name that ends in .xlsx gives a workbook instead.
     """
     folder = Path(folder)
+    if folder.suffix.lower() in SUFFIXES:
+        write_workbook(case, folder, overwrite=overwrite)
+        return
     try:
         existed = folder.exists()
         if existed and not overwrite and any(folder.iterdir()):

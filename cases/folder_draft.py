@@ -53,7 +53,11 @@ class Draft:
         self.entries: dict[str, list[Entry]] = {table: [] for table in TABLES}
 
     def numbers(self, sheet: Sheet, columns: Iterable[int]) -> dict[int, Floats]:
-        return read_numbers(sheet, list(columns), self.settings.decimal_mark, self.problems)
+        mark, settings = self.settings.decimal_mark, self.settings.source
+        return read_numbers(sheet, list(columns), mark, settings, self.problems)
+
+    def table(self, role: str) -> str:
+        return self.settings.table_form.format(role)
 
     def columns(self, sheet: Sheet, known: Collection[str]) -> dict[str, int]:
         """Where each known column is. Any other column is a problem."""
@@ -107,7 +111,7 @@ class Draft:
 
     def _describe(self, fault: Fault) -> str | None:
         if fault.field in TABLES:
-            return f"{fault.field}.csv: {fault.message}"
+            return f"{self.table(fault.field)}: {fault.message}"
         if fault.table == "case":
             return f"{self.settings.source}, {fault.field}: {fault.message}"
         entry = self.entries[fault.table][fault.index]
@@ -116,7 +120,7 @@ class Draft:
         if fault.field in entry.origins:
             place = entry.origins[fault.field].place(fault)
         elif KINDS[fault.table][fault.field] is Kind.SERIES:
-            place = f"{entry.place}, its column in {fault.field}.csv"
+            place = f"{entry.place}, its column in {self.table(fault.field)}"
         else:
             place = f"{entry.place}, column {fault.field}"
         return f"{place} ({fault.name!r}): {fault.message}"

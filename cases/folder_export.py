@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
+from math import inf
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,8 +21,8 @@ from gateclosure.cases.folder_layout import (
     Kind,
 )
 from gateclosure.cases.folder_settings import CASE_KEYS
+from gateclosure.cases.limits import MAX_COLUMNS
 from gateclosure.cases.profile import Floats, Profile
-from gateclosure.cases.sheet import MAX_COLUMNS
 from gateclosure.cases.sheet_text import write_list, write_text
 from gateclosure.cases.sheet_times import seconds_at
 
@@ -65,13 +66,14 @@ def _pairs(value: Any) -> Iterable[tuple[Any, float]]:
     return value if isinstance(value, tuple) else ()
 
 
-def _number(value: float) -> str:
-    text = repr(float(value)).removesuffix(".0")
+def _number(value: float) -> float | str:
     # A spreadsheet takes -inf for a formula.
-    return write_text(text) if text == "-inf" else text
+    if value == -inf:
+        return write_text("-inf")
+    return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
 
 
-def _cell(value: Any, kind: Kind) -> str:
+def _cell(value: Any, kind: Kind) -> float | str:
     if kind is Kind.NAMES:
         return write_list(value)
     if value is None or _pairs(value):

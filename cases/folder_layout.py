@@ -5,6 +5,13 @@ from enum import Enum, auto
 from types import UnionType
 from typing import Union, get_args, get_origin, get_type_hints
 
+from gateclosure.cases.limits import (
+    MAX_BUSES,
+    MAX_PERIODS,
+    MAX_ROWS,
+    MAX_SERIES_BYTES,
+    MAX_TABLE_BYTES,
+)
 from gateclosure.cases.profile import Profile, Vintages
 from gateclosure.cases.sheet import normalise
 from gateclosure.cases.validation import TABLES
@@ -14,11 +21,6 @@ SETTINGS_FILE = "case.toml"
 TIME_COLUMN = "time"
 # In the `vintages` column: the forecast is never revised, where a blank has revisions generated.
 NO_REVISIONS = "no revisions"
-
-MAX_SETTINGS_BYTES = 1_000_000
-MAX_TABLE_BYTES = 20_000_000
-# A year of five-minute values for 500 series at full precision.
-MAX_SERIES_BYTES = 1_000_000_000
 
 
 class Kind(Enum):
@@ -85,6 +87,19 @@ def role_of(stem: str) -> str | None:
     """What a file holds. Series may be split over files such as `actual_mw-5min`."""
     role, dash, _ = normalise(stem).partition("-")
     return role if role in (SERIES if dash else ROLES) else None
+
+
+def key_column(role: str) -> str:
+    return TIME_COLUMN if role in SERIES else "name"
+
+
+def row_limit(role: str) -> int:
+    if role in SERIES:
+        return MAX_PERIODS
+    if role in TABLES:
+        return MAX_BUSES if role == "buses" else MAX_ROWS
+    # The others have several rows for each unit, so their size in bytes is their limit.
+    return size_limit_bytes(role)
 
 
 def size_limit_bytes(role: str) -> int:

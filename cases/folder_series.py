@@ -12,8 +12,6 @@ from gateclosure.cases.sheet import Sheet, normalise
 from gateclosure.cases.sheet_text import read_name
 from gateclosure.cases.sheet_times import DAY_SECONDS, Clock, seconds_at, show_time
 
-_CLOCK_CHANGE = "if the clocks change here, set time_zone in case.toml and give UTC offsets"
-
 
 def read_series(draft: Draft, clock: Clock, field: str, sheet: Sheet) -> None:
     time = [normalise(label) for label in sheet.header].index(TIME_COLUMN)
@@ -66,15 +64,16 @@ def _steps(draft: Draft, clock: Clock, sheet: Sheet, column: int) -> tuple[Ints,
         return None
     since_s = np.empty_like(seconds)
     since_s[order] = [step_s, *gaps_s]
+    advice = f"if the clocks change here, set time_zone in {clock.settings} and give UTC offsets"
 
     def describe(at: int) -> str:
         if since_s[at] == 0:
-            return f"{sheet.text(at, column)!r} is repeated; {_CLOCK_CHANGE}"
+            return f"{sheet.text(at, column)!r} is repeated; {advice}"
         before = show_time(seconds[at] - since_s[at])
         message = f"{sheet.text(at, column)!r} follows {before}, but the step is {step_s // 60} min"
         skips_an_hour = since_s[at] == step_s + 3600 and clock.zone is None
         gap = "a gap: " if since_s[at] > step_s else ""
-        return gap + message + (f"; {_CLOCK_CHANGE}" if skips_an_hour else "")
+        return gap + message + (f"; {advice}" if skips_an_hour else "")
 
     problems = sheet.problems(column, since_s != step_s, describe)
     if wrong_start := _check_start(draft, clock, int(seconds[order[0]])):
@@ -84,7 +83,7 @@ def _steps(draft: Draft, clock: Clock, sheet: Sheet, column: int) -> tuple[Ints,
 
 
 def _check_start(draft: Draft, clock: Clock, first_s: int) -> str | None:
-    """The first series gives the case its start date, unless case.toml does."""
+    """The first series gives the case its start date, unless its settings do."""
     begins = f"the series begins at {show_time(first_s)}"
     if first_s % DAY_SECONDS:
         if clock.standard_offset_s is not None:

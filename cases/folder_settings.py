@@ -1,6 +1,5 @@
-"""Reads case.toml: the case's own fields, and what settles ambiguous cells."""
+"""Reads a case's settings: the case's own fields, and what settles ambiguous cells."""
 
-import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -13,11 +12,14 @@ from gateclosure.cases.sheet_times import DATE_ORDERS
 from gateclosure.cases.validation import TABLES
 
 CASE_KEYS = tuple(field.name for field in fields(Case) if field.name not in TABLES)
+NUMBER_KEYS = tuple(field.name for field in fields(Case) if field.type is float)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    # What messages call the settings, and how they name a table, as in "{}.csv".
     source: str
+    table_form: str
     case_fields: dict[str, Any]
     decimal_mark: str | None = None
     date_order: str | None = None
@@ -25,12 +27,10 @@ class Settings:
     encoding: str | None = None
 
 
-def parse_settings(text: str, source: str, problems: list[str]) -> Settings:
+def parse_settings(
+    values: dict[str, Any], source: str, table_form: str, problems: list[str]
+) -> Settings:
     """Raises if the format is not known to be ours; adds any other mistake to `problems`."""
-    try:
-        values = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: is not valid TOML ({error})") from None
     _check_version(values.pop("format_version", None), source)
     parsed: dict[str, Any] = {}
     for key, value in values.items():
@@ -43,7 +43,7 @@ def parse_settings(text: str, source: str, problems: list[str]) -> Settings:
         except InputError as error:
             problems.append(f"{source}, {key}: {error}")
     reading = {key: parsed.pop(key) for key in _READING if key in parsed}
-    return Settings(source=source, case_fields=parsed, **reading)
+    return Settings(source=source, table_form=table_form, case_fields=parsed, **reading)
 
 
 def _check_version(version: object, source: str) -> None:

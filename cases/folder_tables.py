@@ -135,8 +135,8 @@ def fill_required(draft: Draft) -> None:
                     continue
                 entry.reported.add(field)
                 need = (
-                    f"a value in column {field}, or rows in {files[field]}.csv"
+                    f"a value in column {field}, or rows in {draft.table(files[field])}"
                     if field in files
-                    else f"a column in {field}.csv"
+                    else f"a column in {draft.table(field)}"
                 )
                 draft.problems.append(f"{entry.place}: {entry.values['name']!r} needs {need}")

@@ -1,23 +1,33 @@
 """Finds out what kind of case a name or path is, and reads it."""
 
 import datetime as dt
+from collections.abc import Callable
 from pathlib import Path
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.folder import read_case_folder
 from gateclosure.cases.herrero import herrero_case
+from gateclosure.cases.matpower import case_from_matpower
 from gateclosure.cases.pglib import read_pglib
+from gateclosure.cases.pypsa_network import case_from_pypsa, is_pypsa
 from gateclosure.cases.rts_gmlc import is_rts_gmlc, read_rts_gmlc
 from gateclosure.cases.seven_zone import seven_zone_case
+from gateclosure.cases.workbook import SUFFIXES, read_workbook
 
 BUILT_IN = ("herrero", "seven-zone")
+_READERS: dict[str, Callable[[Path], Case]] = {
+    ".json": read_pglib,
+    ".m": case_from_matpower,
+    **dict.fromkeys(SUFFIXES, read_workbook),
+}
 
 
 def load_case(
     case: Case | str | Path, *, start: dt.date | str | None = None, days: int = 1
 ) -> Case:
-    """A built-in name, a case folder, a pglib-uc JSON file or an RTS-GMLC folder.
+    """A built-in name, a case folder or workbook, or a case of RTS-GMLC, pglib-uc, MATPOWER or
+    PyPSA.
 
     `start` and `days` matter only to `seven-zone`, whose series are made to cover them.
     """
@@ -31,12 +41,17 @@ def load_case(
         # Two more days leave room for a 72-hour window.
         return seven_zone_case("2020-01-01" if start is None else start, max(days + 2, 14))
     path = Path(case)
+    if is_pypsa(path) and path.exists():
+        return case_from_pypsa(path)
     if path.is_dir():
         return read_rts_gmlc(path) if is_rts_gmlc(path) else read_case_folder(path)
     if not path.exists():
         raise InputError(
             f"no file or folder {str(case)!r}, and {unknown_name('case', str(case), BUILT_IN)}"
         )
-    if path.suffix.lower() != ".json":
-        raise InputError(f"{path} is neither a pglib-uc .json file nor a folder")
-    return read_pglib(path)
+    if (read := _READERS.get(path.suffix.lower())) is None:
+        raise InputError(
+            f"{path} is neither a folder nor an Excel .xlsx, pglib-uc .json, MATPOWER .m or "
+            "PyPSA .nc file"
+        )
+    return read(path)

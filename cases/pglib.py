@@ -12,10 +12,9 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.errors import CaseError, Fault, InputError, list_problems, unknown_name
 from gateclosure.cases.files import read_text
 from gateclosure.cases.grid import Reserve
+from gateclosure.cases.limits import MAX_CASE_FILE_BYTES
 from gateclosure.cases.profile import Profile
 from gateclosure.cases.resources import Load, Renewable, ThermalUnit
-
-MAX_JSON_BYTES = 200_000_000
 
 _Unit = TypeVar("_Unit")
 
@@ -148,7 +147,7 @@ def read_pglib(path: str | Path) -> Case:
 
 
 def _load_json(path: Path) -> object:
-    text = read_text(path, MAX_JSON_BYTES)
+    text = read_text(path, MAX_CASE_FILE_BYTES)
     try:
         return json.loads(text, object_pairs_hook=_Pairs, parse_int=float)
     except json.JSONDecodeError as error:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.cases.errors import unknown_name
+from gateclosure.cases.limits import MAX_SERIES_BYTES
 from gateclosure.cases.profile import (
     DAY_MINUTES,
     HOUR_MINUTES,
@@ -19,7 +20,7 @@ from gateclosure.cases.profile import (
     Ints,
     Profile,
 )
-from gateclosure.cases.rts_tables import Report, Row, column_key, locate, read_header, read_text
+from gateclosure.cases.rts_tables import Report, Row, column_key, locate, read_header, table_text
 
 DAY_AHEAD, REAL_TIME = "DAY_AHEAD", "REAL_TIME"
 _EPOCH = dt.datetime(1970, 1, 1)
@@ -76,7 +77,7 @@ def _numbers(
 
 
 def _read_table(file: Path, report: Report) -> pd.DataFrame | None:
-    if (text := read_text(file, report)) is None:
+    if (text := table_text(file, MAX_SERIES_BYTES, report)) is None:
         return None
     if (header := read_header(file, text, _DATE_COLUMNS, report)) is None:
         return None

@@ -1,6 +1,5 @@
 """CSV tables in the RTS-GMLC format, read so that every problem names its cell."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,6 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite, nan
 from pathlib import Path
+
+from gateclosure.cases.errors import InputError
+from gateclosure.cases.files import read_any_text
+from gateclosure.cases.limits import MAX_TABLE_BYTES
 
 BLANKS = ("", "NA", "N/A", "NaN", "nan")
 # Columns that may be left out, where another spelling would pass for the default.
@@ -44,22 +47,15 @@ def locate(folder: Path, relative: str) -> Path:
     return path
 
 
-def read_text(file: Path, report: Report) -> str | None:
-    try:
-        data = file.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except FileNotFoundError:
+def table_text(file: Path, most_bytes: int, report: Report) -> str | None:
+    if not file.exists():
         report.refuse(file, "the file is missing")
-    except OSError as error:
-        report.refuse(file, f"cannot be read ({error.strerror})")
-    except UnicodeDecodeError as error:
-        report.refuse(file, "is not UTF-8 text; save it so", data.count(b"\n", 0, error.start) + 1)
-    else:
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-        report.refuse(file, "is not UTF-8 text; save it so")
-    return None
+        return None
+    try:
+        return read_any_text(file, most_bytes)
+    except InputError as error:
+        report.problems[str(file)] = str(error)
+        return None
 
 
 def column_key(name: str) -> str:
@@ -176,7 +172,7 @@ def read_rows(
     file = locate(folder, name)
     if optional and not file.exists():
         return []
-    if (text := read_text(file, report)) is None:
+    if (text := table_text(file, MAX_TABLE_BYTES, report)) is None:
         return None
     if (header := read_header(file, text, required, report)) is None:
         return None

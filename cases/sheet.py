@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,13 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gateclosure.cases.errors import InputError, list_problems
+from gateclosure.cases.limits import MAX_COLUMNS, check_count
 from gateclosure.cases.profile import Flags, Ints
 
 # A pyarrow array of strings: a year of five-minute values is too many Python objects.
 Column: TypeAlias = Any
 
-MAX_COLUMNS = 20_000
-_MAX_TITLE_ROWS = 30
+# A row's number and its cells.
+Record: TypeAlias = tuple[int, list[str]]
+
+MAX_TITLE_ROWS = 30
 _SEPARATORS = (",", ";", "\t", "|")
 _SHOWN_PER_COLUMN = 5
 _BATCH_CELLS = 200_000
@@ -33,6 +36,17 @@ class Sheet:
     rows: Ints
     # The source's own format suggests a decimal point, as commas between cells do.
     suggests_point: bool = False
+    # By column, the cells that the source holds as numbers. None if all it holds is text.
+    stored_numbers: Sequence[Flags] | None = None
+
+    def only(self, position: int) -> "Sheet":
+        one = slice(position, position + 1)
+        return replace(
+            self,
+            columns=[column[one] for column in self.columns],
+            rows=self.rows[one],
+            stored_numbers=self.stored_numbers and [flags[one] for flags in self.stored_numbers],
+        )
 
     def at(self, position: int, column: int) -> str:
         return f"{self.source}, row {self.rows[position]}, column {self.header[column]}"
@@ -57,14 +71,21 @@ def normalise(label: str) -> str:
     return "_".join(label.casefold().split())
 
 
-def parse_csv(text: str, source: str, key: str) -> Sheet:
+def parse_csv(text: str, source: str, key: str, most_rows: int) -> Sheet:
     """Read the table whose header is the first row with a cell that says `key`."""
+    check_count(source, text.count("\n") - MAX_TITLE_ROWS - 1, most_rows, "rows")
     lines = text.rstrip("\x1a").split("\n")
     header_row, separator = _find_header(lines, source, key)
-    *titles, (_, header) = (_line(lines, row + 1, separator, source) for row in range(header_row))
+    *titles, heading = (_line(lines, row + 1, separator, source) for row in range(header_row))
     records = _records(lines[header_row:], separator, source, header_row + 1)
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"{source}: has more than the limit of {MAX_COLUMNS:,} columns")
+    return replace(sheet_below(source, titles, heading, records), suggests_point=separator == ",")
+
+
+def sheet_below(
+    source: str, titles: Sequence[Record], heading: Record, records: Iterator[Record]
+) -> Sheet:
+    header_row, header = heading
+    check_count(source, len(header), MAX_COLUMNS, "columns")
     # Sorting a sheet with its header can leave data above it.
     problems = [
         f"{source}, row {row}: looks like data, but is above the header in row {header_row}"
@@ -82,11 +103,11 @@ def parse_csv(text: str, source: str, key: str) -> Sheet:
     if problems:
         raise InputError(list_problems(problems))
     labels = [header[at].strip() for at in named]
-    return Sheet(source, labels, [columns[at] for at in named], rows, separator == ",")
+    return Sheet(source, labels, [columns[at] for at in named], rows)
 
 
 def _find_header(lines: list[str], source: str, key: str) -> tuple[int, str]:
-    for row in range(1, min(len(lines), _MAX_TITLE_ROWS + 1) + 1):
+    for row in range(1, min(len(lines), MAX_TITLE_ROWS + 1) + 1):
         for separator in _SEPARATORS:
             _, cells = _line(lines, row, separator, source)
             if key in map(normalise, cells):
@@ -94,14 +115,12 @@ def _find_header(lines: list[str], source: str, key: str) -> tuple[int, str]:
     raise InputError(f"{source}: found no header row with a column called {key!r}")
 
 
-def _line(lines: list[str], row: int, separator: str, source: str) -> tuple[int, list[str]]:
+def _line(lines: list[str], row: int, separator: str, source: str) -> Record:
     """One line on its own, so that a stray quote in a title cannot swallow the header."""
     return next(_records([lines[row - 1]], separator, source, row))
 
 
-def _records(
-    lines: list[str], separator: str, source: str, first_row: int
-) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: list[str], separator: str, source: str, first_row: int) -> Iterator[Record]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     count = 0
     try:
@@ -117,7 +136,7 @@ def _records(
 
 
 def _body(
-    records: Iterator[tuple[int, list[str]]], width: int, source: str, problems: list[str]
+    records: Iterator[Record], width: int, source: str, problems: list[str]
 ) -> tuple[Ints, list[Column]]:
     rows: list[int] = []
     chunks: list[list[Column]] = [[] for _ in range(width)]

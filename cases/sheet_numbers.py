@@ -1,6 +1,7 @@
 """Reads a sheet's numbers with either decimal mark, and never guesses what 1,234 means."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +21,41 @@ def _pattern(mark: str) -> str:
 
 
 def read_numbers(
-    sheet: Sheet, columns: Sequence[int], decimal_mark: str | None, problems: list[str]
+    sheet: Sheet,
+    columns: Sequence[int],
+    decimal_mark: str | None,
+    settings: str,
+    problems: list[str],
 ) -> dict[int, Floats]:
-    """Each column's values: NaN where the cell is blank or has been added to `problems`."""
+    """Each column's values: NaN where the cell is blank or has been added to `problems`.
+
+    `settings` names the place in which a user sets `decimal_mark`.
+    """
+    if (stored := sheet.stored_numbers) is None:
+        return _from_text(sheet, columns, decimal_mark, settings, problems)
+    # A stored number has no decimal mark, so it says nothing about those typed as text.
+    typed = [column for column in columns if not stored[column].all()]
+    texts = list(sheet.columns)
+    for column in typed:
+        texts[column] = pc.if_else(stored[column], "", texts[column])
+    numbers = _from_text(replace(sheet, columns=texts), typed, decimal_mark, settings, problems)
+    return {
+        column: np.where(
+            stored[column],
+            _cast(sheet.columns[column], stored[column]),
+            numbers.get(column, np.nan),
+        )
+        for column in columns
+    }
+
+
+def _from_text(
+    sheet: Sheet,
+    columns: Sequence[int],
+    decimal_mark: str | None,
+    settings: str,
+    problems: list[str],
+) -> dict[int, Floats]:
     if sheet.suggests_point and decimal_mark != "," and (plain := _plain(sheet, columns)):
         return plain
     cells = {column: _tidy(sheet.columns[column]) for column in columns}
@@ -52,12 +85,17 @@ def read_numbers(
             column: has[column] & fits["."][column] & fits[","][column] & (not settled)
             for column in columns
         }
+    remedy = (
+        f'this file does not bear out decimal_mark = "{decimal_mark}", so retype the number'
+        if decimal_mark
+        else f'set decimal_mark = "." or "," in {settings}'
+    )
     numbers = {}
     for column in columns:
         ambiguous = open_cells["."][column] | open_cells[","][column]
         mixed = shows[_OTHER_MARK[mark]][column]
         good = fits[mark][column] & ~ambiguous
-        problems += _problems(sheet, column, good, ambiguous, mixed, mark, decimal_mark)
+        problems += _problems(sheet, column, good, ambiguous, mixed, mark, remedy)
         digits = pc.replace_substring_regex(cells[column], f"[{_OTHER_MARK[mark]}{_SPACERS}]", "")
         numbers[column] = _cast(pc.replace_substring(digits, ",", "."), good)
     return numbers
@@ -98,17 +136,12 @@ def _problems(
     ambiguous: Flags,
     mixed: Flags,
     mark: str,
-    setting: str | None,
+    remedy: str,
 ) -> list[str]:
     def describe(at: int) -> str:
         text = sheet.text(at, column)
         if ambiguous[at]:
             whole, fraction = text.replace(",", "").replace(".", ""), text.replace(",", ".")
-            remedy = (
-                f'this file does not bear out decimal_mark = "{setting}", so retype the number'
-                if setting
-                else 'set decimal_mark = "." or "," in case.toml'
-            )
             return f"{text!r} could be {whole} or {fraction}; {remedy}"
         if mixed[at]:
             return f"{text!r} does not fit the decimal mark {mark!r} of the file's other numbers"

@@ -104,6 +104,8 @@ def _parse(text: str, order: str) -> tuple[int, int | None] | None:
 class Clock:
     """The one clock of a case: the standard time of its zone, all year."""
 
+    # Where a user sets the next two.
+    settings: str
     zone: ZoneInfo | None = None
     date_order: str | None = None
     # Fixed by the first column read, so that all files agree.
@@ -147,7 +149,7 @@ class Clock:
             at = next(at for at, stamp in enumerate(best) if stamp != others[0][at])
             errors[at] = (
                 "could have the day or the month first; "
-                'set date_order = "day-first" or "month-first" in case.toml'
+                f'set date_order = "day-first" or "month-first" in {self.settings}'
             )
         return [stamp for stamp in best if stamp is not None], errors
 
@@ -158,7 +160,7 @@ class Clock:
             if self.has_offsets != (offset_s is not None):
                 raise InputError(
                     "is one of a mix of times with and without a UTC offset; "
-                    "set time_zone in case.toml"
+                    f"set time_zone in {self.settings}"
                 )
             return (
                 local_s if offset_s is None else local_s - offset_s + (self.standard_offset_s or 0)
@@ -182,7 +184,7 @@ class Clock:
             if offset_s < later_s:
                 raise InputError(
                     f"does not exist in {self.zone}, where clocks go forward; "
-                    "remove time_zone from case.toml if the times are standard time already"
+                    f"remove time_zone from {self.settings} if the times are standard time already"
                 )
         return local_s - offset_s + self.standard_offset_s
 

@@ -1,14 +1,13 @@
 """Reads a sweep from TOML. A file can name built-in policies only, so reading one runs no code."""
 
 import inspect
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from gateclosure.agents import learning, offering, policies, skill, updating
 from gateclosure.cases.errors import InputError, unknown_name
-from gateclosure.cases.files import read_text
 from gateclosure.cases.loading import BUILT_IN
+from gateclosure.cases.toml_files import read_toml
 from gateclosure.experiments.axes import field_names
 from gateclosure.iso.solvers import SolverOptions
 
@@ -35,19 +34,16 @@ POLICIES = {
 }
 _SETTINGS = ("case", "design", "start", "days", "seed", "outages", "tables", "max_runs")
 _SECTIONS = ("axes", "policies", "solver")
-_MOST_BYTES = 1_000_000
 
 
 def read_sweep(path: str | Path) -> dict[str, Any]:
     """The arguments for `sweep`. Paths in the file count from the file's own folder."""
     path = Path(path)
-    text = read_text(path, _MOST_BYTES)
+    table = read_toml(path)
     try:
-        return _arguments(tomllib.loads(text), path.parent)
-    except (tomllib.TOMLDecodeError, InputError) as error:
+        return _arguments(table, path.parent)
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: is nested too deeply") from None
 
 
 def _arguments(table: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """The built-in market designs, and designs read from TOML."""
 
-import tomllib
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.grid import Reserve
+from gateclosure.cases.toml_files import read_toml
 from gateclosure.iso.design import Design, Stage
 
 _DAY_AHEAD = Stage(name="day-ahead", gate_h=-12, delay_h=12, look_ahead_h=12)
@@ -128,8 +128,8 @@ def _from_table(kind: type[_Row], table: Any, **built: Any) -> _Row:
 
 
 def _read_design(path: Path) -> Design:
+    table = read_toml(path)
     try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         built: dict[str, Any] = {"name": table.get("name", path.stem)}
         for key in table.keys() & {"stages", "reserves"}:
             if not isinstance(table[key], list):
@@ -139,9 +139,7 @@ def _read_design(path: Path) -> Design:
         if "reserves" in table:
             built["reserves"] = [_from_table(Reserve, row) for row in table["reserves"]]
         return _from_table(Design, table, **built)
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: TOML must be saved as UTF-8") from None
-    except (OSError, tomllib.TOMLDecodeError, InputError) as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given, settings
+from damage import EDITS, damaged, seeded
+from hypothesis import given
 from hypothesis import strategies as st
 
-from gateclosure.cases import folder_layout
+from gateclosure.cases import limits
 from gateclosure.cases.errors import DataWarning, InputError
 from gateclosure.cases.folder import read_case_folder
 
@@ -274,30 +275,16 @@ def test_a_copy_of_a_series_is_refused(folder):
 
 def test_a_file_beyond_the_limit_is_refused(folder):
     with (folder / "links.csv").open("ab") as file:
-        file.truncate(folder_layout.MAX_TABLE_BYTES + 1)
+        file.truncate(limits.MAX_TABLE_BYTES + 1)
     assert "links.csv: is larger than the limit of 20 MB" in problems(folder)
 
 
-DAMAGE = st.binary(max_size=3) | st.sampled_from(
-    [b",", b";", b"\n", b'"', b"-", b".", b"9", b"inf", b"1e999", b"Z", b"+01", b"[", b"|", b"name"]
-)
-
-
-@settings(derandomize=True, database=None, deadline=None, max_examples=120)
-@given(
-    name=st.sampled_from(sorted(path.name for path in FIXTURE.iterdir())),
-    edits=st.lists(
-        st.tuples(st.integers(0, 250), st.integers(0, 12), DAMAGE), min_size=1, max_size=3
-    ),
-)
+@seeded(120)
+@given(name=st.sampled_from(sorted(path.name for path in FIXTURE.iterdir())), edits=EDITS)
 def test_damage_never_gives_a_traceback(tmp_path_factory, name, edits):
     folder = tmp_path_factory.getbasetemp() / "damaged"
     shutil.copytree(FIXTURE, folder, dirs_exist_ok=True)
-    data = bytearray((folder / name).read_bytes())
-    for at, length, damage in edits:
-        at %= len(data) + 1
-        data[at : at + length] = damage
-    (folder / name).write_bytes(data)
+    (folder / name).write_bytes(damaged((folder / name).read_bytes(), edits))
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             assert read_case_folder(folder).loads
