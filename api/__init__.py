@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gateclosure import plot
     from gateclosure.agents.learning import RothErev, TimingBandit
     from gateclosure.agents.model import MarketModel
     from gateclosure.agents.offering import BidFromPrices, Markup, SelfCommit, Withhold
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from gateclosure.experiments.game import timing_game
     from gateclosure.experiments.incentives import incentive_curves
     from gateclosure.experiments.price_report import PriceReport
+    from gateclosure.experiments.report import write_report
     from gateclosure.experiments.results import Results, read_results
     from gateclosure.experiments.shapley import shapley_shares
     from gateclosure.experiments.simulation import simulate
@@ -111,6 +113,7 @@ __all__ = [
     "load_design",
     "loss_of_load_h_per_year",
     "net_revenue",
+    "plot",
     "read_results",
     "read_sweep",
     "scale_renewables",
@@ -120,6 +123,7 @@ __all__ = [
     "sweep",
     "timing_game",
     "write_case",
+    "write_report",
 ]
 
 # Names load on first use, because cvxpy and Mesa take seconds to import.
@@ -151,6 +155,7 @@ _NAMES_BY_MODULE = {
     "experiments.game": "timing_game",
     "experiments.incentives": "incentive_curves",
     "experiments.price_report": "PriceReport",
+    "experiments.report": "write_report",
     "experiments.results": "Results read_results",
     "experiments.shapley": "shapley_shares",
     "experiments.simulation": "simulate",
@@ -166,6 +171,8 @@ _NAMES_BY_MODULE = {
 
 
 def _load(name: str) -> object:
+    if name == "plot":
+        return import_module("gateclosure.plot")
     for module, names in _NAMES_BY_MODULE.items():
         if name in names.split():
             return getattr(import_module(f"gateclosure.{module}"), name)

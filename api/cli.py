@@ -97,6 +97,9 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
+    report = command("report", "write report.html from stored results", takes_case=False)
+    report.add_argument("folder", metavar="DIR", help="the --out of a run, study, game or sweep")
+
     command("check", "validate and summarise a case")
     export = command("export", "write a case as a folder of CSV files, or as a workbook")
     export.add_argument("folder", metavar="DIR", help="a folder, or a name that ends in .xlsx")

@@ -143,6 +143,11 @@ def sweep(args: Namespace) -> Output:
     return counts, f"{table}\n\n{_lines(totals)}"
 
 
+def report(args: Namespace) -> Output:
+    path = gateclosure.write_report(args.folder)
+    return {"report": str(path)}, f"Wrote {path}"
+
+
 def check(args: Namespace) -> Output:
     summary = summarise(gateclosure.load_case(args.case))
     return summary, format_summary(summary)

@@ -68,6 +68,11 @@ class Case:
         hours = self.minutes / HOUR_MINUTES
         return f"<Case {self.name!r}: {hours:g} h from {self.start}; {', '.join(counts)}>"
 
+    def _repr_html_(self) -> str:
+        from gateclosure.cases.summary import summary_html
+
+        return summary_html(self)
+
     def profiles(self) -> Iterator[tuple[str, int, str, Profile]]:
         """Every series, with its table, row and field."""
         for table in ("loads", "renewables", "reserves"):

@@ -42,8 +42,8 @@ def read_table(draft: Draft, table: str, sheet: Sheet) -> None:
                 entry.values[field] = _value(cell, field, kinds[field])
             except InputError as error:
                 draft.problems.append(f"{sheet.at(position, column)}: {error}")
-    if table in ("thermal_units", "storage") and "name" in columns:
-        # In these tables a row of sums would be a valid unit, and double the fleet.
+    if table in ("thermal_units", "storage", "reserves") and "name" in columns:
+        # In these tables a row of sums would be valid, and double the fleet or the requirement.
         names = sheet.columns[columns["name"]].to_pylist()
         draft.problems += [
             f"{entry.place}: looks like a row of totals; remove it, or write the name as '{name}"

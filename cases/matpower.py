@@ -140,8 +140,9 @@ def _add_generator(into: Import, gen: Any, cost: Floats, blocks: int) -> None:
     if model == _PIECEWISE:
         fixed_usd, energy = _piecewise(place, values, gen.pmax)
     else:
-        fixed_usd, linear, quadratic, *higher = [*reversed(values), 0.0, 0.0]
-        if any(higher):
+        rising_powers = [*reversed(values), 0.0, 0.0]
+        fixed_usd, linear, quadratic = rising_powers[:3]
+        if any(rising_powers[3:]):
             raise InputError(f"{place}: a cost above the second degree cannot be imported")
         energy = [(gen.pmax, linear)]
         if quadratic:

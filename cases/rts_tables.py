@@ -3,14 +3,17 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from math import isfinite, nan
 from pathlib import Path
 
 from gateclosure.cases.errors import InputError
 from gateclosure.cases.files import read_any_text
 from gateclosure.cases.limits import MAX_TABLE_BYTES
+from gateclosure.cases.sheet import MAX_TITLE_ROWS
 
 BLANKS = ("", "NA", "N/A", "NaN", "nan")
 # Columns that may be left out, where another spelling would pass for the default.
@@ -60,7 +63,7 @@ def table_text(file: Path, most_bytes: int, report: Report) -> str | None:
 
 def column_key(name: str) -> str:
     # Upstream's files say MBTU where its manual says MMBTU; both mean a million BTU.
-    return " ".join(name.lower().split()).replace("mmbtu", "mbtu")
+    return " ".join(unicodedata.normalize("NFC", name).lower().split()).replace("mmbtu", "mbtu")
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,20 @@ class Header:
 
 
 def read_header(file: Path, text: str, required: Sequence[str], report: Report) -> Header | None:
-    """The first line that is not empty, if it names each required column and none twice."""
-    first = re.search(r'^.*[^\s,;"].*$', text, flags=re.MULTILINE)
-    if first is None:
+    """The first line below any title, if it names each required column and none twice."""
+    lines = list(
+        islice(re.finditer(r'^.*[^\s,;"].*$', text, flags=re.MULTILINE), MAX_TITLE_ROWS + 1)
+    )
+    if not lines:
         report.refuse(file, "the file is empty")
         return None
+    # A title fills fewer cells than there are required columns, so no data is passed over.
+    filled = (
+        line for line in lines if len(re.findall(r"[^,;\t]*\w[^,;\t]*", line[0])) >= len(required)
+    )
+    first = next(filled, lines[0])
+    if required and column_key(required[0]) not in column_key(first[0]):
+        first = lines[0]
     row = text.count("\n", 0, first.start()) + 1
     delimiter = max(",;\t", key=first[0].count)
     try:
@@ -140,7 +152,7 @@ class Row:
         """A name or an ID. Spreadsheets and pandas write bus 101 as 101.0."""
         if not (text := self.text(column)):
             self.refuse(column, "is blank")
-        return re.sub(r"^(\d+)\.0+$", r"\1", text)
+        return re.sub(r"^(\d+)\.0+$", r"\1", unicodedata.normalize("NFC", text))
 
     def items(self, column: str) -> list[str]:
         """The entries of a list such as `(1,2,3)`."""

@@ -20,6 +20,10 @@ def _needs_apostrophe(text: str) -> bool:
     return bare.startswith(_FORMULA_STARTS) or bare.casefold() in TOTALS
 
 
+def defuse(text: str) -> str:
+    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+
+
 def write_text(text: str) -> str:
     """An apostrophe marks as a name what would pass for a formula or a row of totals."""
     return "'" + text if _needs_apostrophe(text) else text

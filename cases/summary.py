@@ -54,17 +54,29 @@ def _error(forecast: Profile, actual: Profile) -> dict[str, float]:
     return {"mean_mw": float(error_mw.mean()), "mean_absolute_mw": float(np.abs(error_mw).mean())}
 
 
+def summary_html(case: Case) -> str:
+    # pandas is slow to import, and checking a case does not need it.
+    import pandas as pd
+
+    from gateclosure.cases.display import Findings
+
+    summary: dict[str, Any] = summarise(case)
+    capacity = pd.DataFrame(summary["capacity_mw"].items(), columns=["Technology", "MW"])
+    errors = pd.DataFrame(
+        [(name, *error.values()) for name, error in summary["forecast_error"].items()],
+        columns=["Series", "Mean MW", "Mean absolute MW"],
+    )
+    tables = {"Capacity": capacity, "Forecast minus actual": errors}
+    facts = "\n".join(_facts(summary))
+    return Findings(case.name, facts, [case.source], tables=tables).notebook_html()
+
+
 def format_summary(summary: dict[str, Any]) -> str:
-    counts = (f"{table.replace('_', ' ')} {n:,}" for table, n in summary["counts"].items() if n)
     lines = [
         summary["name"],
         *([summary["source"]] if summary["source"] else []),
         "",
-        f"Dates      {summary['first_day']} to {summary['last_day']} "
-        f"({summary['hours']:,} h, finest step {summary['step_minutes']} min)",
-        f"Holds      {', '.join(counts)}",
-        f"Peak load  {summary['peak_forecast_load_mw']:,.1f} MW forecast, "
-        f"{summary['peak_actual_load_mw']:,.1f} MW actual",
+        *_facts(summary),
     ]
     capacity = {technology: [mw] for technology, mw in summary["capacity_mw"].items()}
     lines += _table(["Technology", "Capacity MW"], capacity)
@@ -74,6 +86,17 @@ def format_summary(summary: dict[str, Any]) -> str:
     }
     lines += _table(["Forecast minus actual", "Mean MW", "Mean absolute MW"], errors)
     return "\n".join(lines)
+
+
+def _facts(summary: dict[str, Any]) -> list[str]:
+    counts = (f"{table.replace('_', ' ')} {n:,}" for table, n in summary["counts"].items() if n)
+    return [
+        f"Dates      {summary['first_day']} to {summary['last_day']} "
+        f"({summary['hours']:,} h, finest step {summary['step_minutes']} min)",
+        f"Holds      {', '.join(counts)}",
+        f"Peak load  {summary['peak_forecast_load_mw']:,.1f} MW forecast, "
+        f"{summary['peak_actual_load_mw']:,.1f} MW actual",
+    ]
 
 
 def _table(header: list[str], rows: dict[str, list[float]]) -> list[str]:

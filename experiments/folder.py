@@ -9,10 +9,18 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.cases.errors import InputError
-from gateclosure.experiments.results import MANIFEST, Results, read_manifest, read_results
+from gateclosure.cases.sheet_text import defuse
+from gateclosure.experiments.results import (
+    MANIFEST,
+    Results,
+    read_manifest,
+    read_results,
+    read_table,
+)
 from gateclosure.experiments.tables import TABLES
 
 JOURNAL = "journal"
+REPORT = "report.html"
 
 
 def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
@@ -21,6 +29,13 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     write(unfinished)
     unfinished.replace(path)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    # With checksums, a damaged file cannot pass for other numbers.
+    write_atomically(
+        path, lambda unfinished: table.to_parquet(unfinished, write_page_checksum=True)
+    )
 
 
 def refuse_unless_empty(folder: Path) -> None:
@@ -55,7 +70,7 @@ class ResultsFolder:
 
     def add_day(self, date: str, tables: dict[str, pd.DataFrame]) -> None:
         for name, table in tables.items():
-            write_atomically(self.path / f"{name}.parquet" / f"{date}.parquet", table.to_parquet)
+            write_table(self.path / f"{name}.parquet" / f"{date}.parquet", table)
         self.manifest["dates"].append(date)
         self._write_manifest()
 
@@ -69,7 +84,10 @@ class ResultsFolder:
 
             def write(path: Path, name: str = name) -> None:
                 for index, date in enumerate(self.manifest["dates"]):
-                    table = pd.read_parquet(self.path / f"{name}.parquet" / f"{date}.parquet")
+                    table = read_table(self.path / f"{name}.parquet" / f"{date}.parquet")
+                    for column in table.select_dtypes(["object", "string"]):
+                        # A spreadsheet would run a name such as =A1 as a formula.
+                        table[column] = table[column].map(defuse, na_action="ignore")
                     table.to_csv(path, index=False, header=not index, mode="a" if index else "w")
 
             write_atomically(self.path / f"{name}.csv", write)
@@ -88,6 +106,7 @@ class ResultsFolder:
                 shutil.rmtree(self.path / name)
         for table in TABLES:
             (self.path / f"{table}.csv").unlink(missing_ok=True)
+        (self.path / REPORT).unlink(missing_ok=True)
 
 
 def write_results(results: Results, path: Path, *, overwrite: bool) -> None:

@@ -16,8 +16,8 @@ from gateclosure.cases.profile import Floats
 from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.equilibria import Profile, best_response_search
 from gateclosure.experiments.fingerprint import fingerprint
-from gateclosure.experiments.game_result import Game, PayoffTable, analyse
-from gateclosure.experiments.simulation import Progress
+from gateclosure.experiments.game_result import Game, PayoffTable, analyse, write_game
+from gateclosure.experiments.simulation import Progress, describe_policy
 from gateclosure.experiments.trials import FOLDER_KIND, Trials
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
@@ -83,7 +83,21 @@ def timing_game(
                     return [table.payoff_usd(p, rule).mean(axis=0) for p in profiles]
 
                 best_response_search(payoffs, (first,) * players, len(gates))
-    return analyse(table, exhaustive)
+    game = analyse(table, exhaustive)
+    if batch.folder is not None:
+        base = trials.base
+        settings = {
+            "case": base.case.name,
+            "design": base.design.name,
+            "start": base.start or base.case.start,
+            "days": days,
+            "seeds": list(seeds),
+            "gap": base.design.gap if base.solver.gap is None else base.solver.gap,
+            "early_cost_usd_a_day": dict(zip(gates, costs_usd.tolist(), strict=True)),
+            "policies": {name: describe_policy(x) for name, x in (policies or {}).items()},
+        }
+        write_game(game, settings, batch.folder)
+    return game
 
 
 def _twins(trials: Trials) -> list[list[int]]:

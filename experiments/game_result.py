@@ -1,7 +1,9 @@
 """What a timing game's payoffs add up to."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import dataclass, field, fields
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,20 @@ import pandas as pd
 
 from gateclosure.cases.profile import Floats
 from gateclosure.experiments.equilibria import Profile, best_deviation, mixed_equilibria
+from gateclosure.experiments.folder import REPORT, write_atomically
 from gateclosure.experiments.intervals import estimate
+from gateclosure.experiments.results import FORMAT_VERSION, read_stored
 from gateclosure.experiments.trials import CENT_USD, Samples, gap_bound_usd, within_gap
 from gateclosure.settlement.positions import RULES
 
 # The probability of each profile.
 _Play = dict[Profile, float]
 _MOST_LISTED = 12
+_TABLES = ("selfish_cost", "profiles", "payoffs")
+_SELFISH_COLUMNS = [
+    *("settlement", "equilibrium", "excess_usd", "excess_ci_usd", "gap_bound_usd", "within_gap")
+]
+GAME_FILE = "game.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +69,19 @@ class Game:
         names = ("equilibria", "mixed_equilibria", "social_optimum", "exhaustive")
         return {name: getattr(self, name) for name in names} | {
             name: table.astype(object).where(table.notna(), None).to_dict("records")
-            for name in ("selfish_cost", "profiles", "payoffs")
+            for name in _TABLES
             for table in [getattr(self, name)]
         }
+
+    def _repr_html_(self) -> str:
+        from gateclosure.experiments.findings import game_findings
+
+        return game_findings(self).notebook_html()
 
     def __repr__(self) -> str:
         def text(table: pd.DataFrame) -> str:
             shown = table.dropna(axis=1, how="all")
             return shown.to_string(index=False, float_format=lambda usd: f"{round(usd):,}")
-
-        def play(choices: dict[str, Any]) -> str:
-            return "; ".join(f"{name} {_mixture(gate)}" for name, gate in choices.items())
 
         table = self.profiles.set_index("profile")[[*self.social_optimum, "total_cost_usd"]]
         for rule, rows in self.payoffs.groupby("settlement", sort=False):
@@ -85,15 +96,36 @@ class Game:
             lines.append(
                 "Searched by best responses: other equilibria and a better optimum may exist."
             )
-        lines.append(f"Social optimum: {play(self.social_optimum)}")
+        lines.append(f"Social optimum: {describe_play(self.social_optimum)}")
         for rule, pure in self.equilibria.items():
             found: list[dict[str, Any]] = [*pure, *self.mixed_equilibria[rule]]
             lines.append(f"Equilibria under {rule}-settlement: {len(found) or 'none found'}")
-            lines += [f"  {play(choices)}" for choices in found[:_MOST_LISTED]]
+            lines += [f"  {describe_play(choices)}" for choices in found[:_MOST_LISTED]]
             lines += [f"  and {len(found) - _MOST_LISTED} more"] * (len(found) > _MOST_LISTED)
         if len(self.selfish_cost):
             lines.append(f"\nCost of selfish timing, $ a day\n{text(self.selfish_cost)}")
         return "\n".join(lines)
+
+
+def write_game(game: Game, settings: dict[str, Any], folder: Path) -> None:
+    """A folder's runs can serve many games. This file holds the latest."""
+    stored = {"format_version": FORMAT_VERSION, "settings": settings, **game.summary()}
+    text = json.dumps(stored, indent=1, default=str)
+    (folder / REPORT).unlink(missing_ok=True)
+    write_atomically(folder / GAME_FILE, lambda path: path.write_text(text, "utf-8"))
+
+
+def read_game(folder: Path) -> tuple[Game, dict[str, Any]]:
+    stored = read_stored(folder / GAME_FILE)
+    values = {field.name: stored[field.name] for field in fields(Game)}
+    values |= {name: pd.DataFrame(stored[name]) for name in _TABLES}
+    if values["selfish_cost"].empty:
+        values["selfish_cost"] = pd.DataFrame(columns=_SELFISH_COLUMNS)
+    return Game(**values), stored["settings"]
+
+
+def describe_play(choices: dict[str, Any]) -> str:
+    return "; ".join(f"{name} {_mixture(gate)}" for name, gate in choices.items())
 
 
 def _mixture(gate: str | dict[str, float]) -> str:
@@ -143,14 +175,13 @@ def analyse(table: PayoffTable, exhaustive: bool) -> Game:
         ranked = sorted((_excess(table, p, optimum) for p in plays), key=lambda e: e["excess_usd"])
         for which, excess in zip(("best", "worst"), ranked[:1] + ranked[-1:], strict=False):
             selfish.append({"settlement": rule, "equilibrium": which, **excess})
-    columns = ["settlement", "equilibrium", *_excess(table, {optimum: 1.0}, optimum)]
     return Game(
         profiles=pd.DataFrame(costs),
         payoffs=pd.DataFrame(payoffs),
         equilibria=pure,
         mixed_equilibria=mixed,
         social_optimum=table.named(optimum),
-        selfish_cost=pd.DataFrame(selfish, columns=columns),
+        selfish_cost=pd.DataFrame(selfish, columns=_SELFISH_COLUMNS),
         exhaustive=exhaustive,
     )
 

@@ -1,5 +1,6 @@
 """A run's tables, in memory or in a results folder."""
 
+import datetime as dt
 import json
 import re
 from collections.abc import Callable
@@ -8,7 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from gateclosure.cases.case import parse_date
 from gateclosure.cases.errors import InputError, unknown_name
+from gateclosure.cases.files import read_text
+from gateclosure.cases.limits import MAX_CASE_FILE_BYTES
 from gateclosure.experiments.tables import TABLES
 from gateclosure.settlement.positions import RULES
 
@@ -20,8 +24,13 @@ class Results:
     """Each table is an attribute: days, stages, schedules, prices, flows, violations, ledger and
     decisions. One that is on disk is read each time it is asked for."""
 
-    def __init__(self, manifest: dict[str, Any], read: Callable[[str], pd.DataFrame]) -> None:
-        self.manifest, self._read = manifest, read
+    def __init__(
+        self,
+        manifest: dict[str, Any],
+        read: Callable[[str], pd.DataFrame],
+        folder: Path | None = None,
+    ) -> None:
+        self.manifest, self._read, self._folder = manifest, read, folder
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in TABLES:
@@ -34,6 +43,26 @@ class Results:
     def __repr__(self) -> str:
         settings = self.manifest["settings"]
         return f"<Results of {settings['case']!r} under {settings['design']['name']!r}>"
+
+    def _repr_html_(self) -> str:
+        from gateclosure.experiments.findings import run_findings
+
+        return run_findings(self).notebook_html()
+
+    def on(self, date: dt.date | str | None = None) -> "Results":
+        """One day's results, by default the first's. Only that day is read from disk."""
+        dates = self.manifest["dates"]
+        if (day := dates[0] if date is None else parse_date(date).isoformat()) not in dates:
+            raise InputError(f"{day} is outside the results, {dates[0]} to {dates[-1]}")
+        manifest = self.manifest | {"dates": [day]}
+        if self._folder is not None:
+            return _on_disk(self._folder, manifest)
+
+        def read(name: str) -> pd.DataFrame:
+            table = self._read(name)
+            return table[table["date"] == day].reset_index(drop=True)
+
+        return Results(manifest, read)
 
     def summary(self) -> dict[str, Any]:
         """The totals that `gateclosure run --json` prints."""
@@ -56,30 +85,42 @@ class Results:
         return table.assign(total=table.sum(axis=1))
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
+def read_stored(path: Path) -> dict[str, Any]:
+    """A JSON file of a results folder, if it is in a format that this version knows."""
+    if not path.is_file():
+        raise InputError(f"{path.parent} is not a results folder: it has no {path.name}")
     try:
-        manifest = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(
-            f"{folder} is not a results folder: {path.name}: {error.strerror}"
-        ) from None
-    except (ValueError, RecursionError) as error:
+        stored = json.loads(read_text(path, MAX_CASE_FILE_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
-    version = manifest.get("format_version") if isinstance(manifest, dict) else None
+    version = stored.get("format_version") if isinstance(stored, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
-            f"{folder} is in results format {version}, and this gateclosure reads up to "
+            f"{path.parent} is in results format {version}, and this gateclosure reads up to "
             f"{FORMAT_VERSION}; upgrade gateclosure"
         )
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} is not a gateclosure {path.stem}")
+    return dict(stored)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(path, page_checksum_verification=True)
+    except (OSError, ValueError, KeyError, TypeError, NotImplementedError) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    manifest = read_stored(path)
     kinds = {"settings": dict, "dates": list, "complete": bool, "inputs_hash": str}
     if not (
-        version == FORMAT_VERSION
-        and all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
+        all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
         and all(re.fullmatch(r"\d{4}-\d\d-\d\d", str(date)) for date in manifest["dates"])
     ):
         raise InputError(f"{path} is not a gateclosure manifest")
-    return dict(manifest)
+    return manifest
 
 
 def read_results(folder: str | Path) -> Results:
@@ -88,15 +129,12 @@ def read_results(folder: str | Path) -> Results:
     manifest = read_manifest(folder)
     if not manifest["dates"]:
         raise InputError(f"{folder} holds no whole day yet")
+    return _on_disk(folder, manifest)
 
+
+def _on_disk(folder: Path, manifest: dict[str, Any]) -> Results:
     def read(name: str) -> pd.DataFrame:
-        parts = []
-        for date in manifest["dates"]:
-            path = folder / f"{name}.parquet" / f"{date}.parquet"
-            try:
-                parts.append(pd.read_parquet(path))
-            except (OSError, ValueError) as error:
-                raise InputError(f"{path} is missing or damaged: {error}") from None
-        return pd.concat(parts, ignore_index=True)
+        paths = (folder / f"{name}.parquet" / f"{date}.parquet" for date in manifest["dates"])
+        return pd.concat(map(read_table, paths), ignore_index=True)
 
-    return Results(manifest, read)
+    return Results(manifest, read, folder)

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gateclosure.agents.updating import UpdateFrom
+from gateclosure.experiments import timing_figures
 from gateclosure.experiments.game import timing_game
 from gateclosure.experiments.incentives import incentive_curves
 from gateclosure.experiments.repeated import learning_outcomes
 from gateclosure.experiments.shapley import shapley_shares
-from gateclosure.experiments.timing_figures import draw_curves
 from gateclosure.iso.design import Design
 from gateclosure.iso.presets import DESIGNS, herrero_stage
 
@@ -42,7 +42,7 @@ def main(out: str, workers: str = "1") -> None:
     }
     curves = incentive_curves(**one, gates=CHOICES, **where)
     print(curves)
-    draw_curves(curves.curves).savefig(Path(out, "herrero-incentives.png"))
+    timing_figures.incentive_curves(curves).savefig(Path(out, "herrero-incentives.png"))
     # From hour 9, scarcity prices in the intraday stage swamp every other signal.
     print(incentive_curves(**one, gates=[*GATES[:3], "never"], **where))
     base = {"PV1": UpdateFrom("hour-4"), **rival}

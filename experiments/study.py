@@ -1,16 +1,23 @@
 """The case study of Herrero, Rodilla and Batlle (2016), section 4."""
 
 import json
+import textwrap
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from gateclosure.agents.policies import UpdateAt
 from gateclosure.cases.case import Case
 from gateclosure.cases.herrero import herrero_case
-from gateclosure.experiments.folder import refuse_unless_empty, write_atomically, write_results
+from gateclosure.experiments.findings import study_findings
+from gateclosure.experiments.folder import (
+    REPORT,
+    refuse_unless_empty,
+    write_atomically,
+    write_results,
+)
 from gateclosure.experiments.results import Results
 from gateclosure.experiments.simulation import run_in_memory
 from gateclosure.experiments.stores import SharedSolves
@@ -30,12 +37,16 @@ READINGS: dict[str, tuple[float, NoticeRule]] = {
     "extra hour, status locked both ways": (1, "no-change"),
     "no extra hour, status locked both ways": (0, "no-change"),
 }
-_PAPER_PREMIUM = 0.83
-_SUMMARY_FILE = "study.json"
+SUMMARY_FILE = "study.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
+    caveat: ClassVar[str] = (
+        "The paper prints a premium of 83% for the late correction. The premium depends on rules "
+        "that the paper leaves open, and this reading of them was chosen after seeing the results "
+        "of about 95 readings. --readings shows others."
+    )
     # By scenario.
     runs: dict[str, Results]
     # The same study under each reading of the notice rule, if those were asked for.
@@ -122,6 +133,9 @@ class Study:
 
         return draw_study(self)
 
+    def _repr_html_(self) -> str:
+        return study_findings(self).notebook_html()
+
     def __repr__(self) -> str:
         def table(frame: pd.DataFrame) -> str:
             return frame.to_string(float_format="{:z,.0f}".format)
@@ -132,10 +146,8 @@ class Study:
             f"Day-ahead cost: ${self.day_ahead_cost_usd:,.2f}",
             f"Cost of each correction, $ (MIP gaps allow up to "
             f"${corrections['gap_bound_usd'].max():,.2f} either way)\n{table(costs)}",
-            f"The late correction costs {self.late_premium:.1%} more than the early one; the paper "
-            f"prints {_PAPER_PREMIUM:.0%}.\nThe premium depends on rules that the paper leaves "
-            "open, and this reading of them was chosen\nafter seeing the results of about 95 "
-            "readings. --readings shows others.",
+            f"The late correction costs {self.late_premium:.1%} more than the early one.\n"
+            + textwrap.fill(self.caveat, 96),
             f"Each producer's pay, $\n{table(self.revenue)}",
             f"Change in a producer's total, $, by settlement\n{table(self.gains)}",
         ]
@@ -187,7 +199,7 @@ def herrero_study(
     `out` receives the figures, the summary and a results folder for each scenario.
     """
     folder = None if out is None else Path(out)
-    if folder is not None and not (overwrite and (folder / _SUMMARY_FILE).is_file()):
+    if folder is not None and not (overwrite and (folder / SUMMARY_FILE).is_file()):
         refuse_unless_empty(folder)
     case, shared = herrero_case(), SharedSolves()
     studies = {
@@ -196,8 +208,9 @@ def herrero_study(
     }
     study = Study(next(iter(studies.values())).runs, studies if readings else {})
     if folder is not None:
+        (folder / REPORT).unlink(missing_ok=True)
         text = json.dumps(study.summary(), indent=2)
-        write_atomically(folder / _SUMMARY_FILE, lambda path: path.write_text(text, "utf-8"))
+        write_atomically(folder / SUMMARY_FILE, lambda path: path.write_text(text, "utf-8"))
         for scenario, run in study.runs.items():
             write_results(run, folder / scenario, overwrite=overwrite)
         for name, figure in study.figures().items():

@@ -13,9 +13,10 @@ from gateclosure.agents.assignment import Policies
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import DataWarning, GateclosureError, InputError, unknown_name
 from gateclosure.experiments.batch import Batch
-from gateclosure.experiments.folder import write_atomically
+from gateclosure.experiments.folder import write_table
 from gateclosure.experiments.grid import Grid, lay_grid
 from gateclosure.experiments.simulation import Progress
+from gateclosure.experiments.sweep_findings import sweep_findings
 from gateclosure.experiments.tables import TABLES
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
@@ -35,6 +36,9 @@ class Sweep:
     # A row per run and settlement rule. A failed run has its `error`, and no figures.
     summary: pd.DataFrame = field(repr=False)
     _gather: Callable[[str], pd.DataFrame] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return sweep_findings(self.summary).notebook_html()
 
     def table(self, name: str) -> pd.DataFrame:
         """`days`, `pay` or one of the sweep's `tables`, for every run, with its axis values."""
@@ -93,7 +97,7 @@ def sweep(
         errors = batch.compute(grid.runs, stop_at_failure=False)
     summary = _summary(grid, batch, errors)
     if batch.folder is not None:
-        write_atomically(batch.folder / "summary.parquet", summary.to_parquet)
+        write_table(batch.folder / "summary.parquet", summary)
     failed = sum(key in errors for key in grid.keys)
     if failed:
         message = (

@@ -221,6 +221,12 @@ def test_times_that_do_not_make_a_series(tmp_path, times, setting, message):
         ("thermal_units.csv", "true", "maybe", "row 2, column must_run: must be true or false"),
         ("thermal_units.csv", "Peaker", "Total", "row 4: looks like a row of totals"),
         ("thermal_units.csv", "650", '"650', "row 2: a quote is not closed"),
+        (
+            "reserves.csv",
+            "Battery",
+            "Battery\nTotal,0.03,10,,",
+            "row 3: looks like a row of totals",
+        ),
         ("links.csv", "name", "a,north,Zürich,5\nname", "row 1: looks like data"),
         ("lines.csv", "0.125", "0", "lines.csv, row 2, column reactance_pu ('tie')"),
         ("lines.csv", "north", "nort", "row 2, column from_bus ('tie'): unknown bus 'nort'"),

@@ -44,7 +44,7 @@ def test_the_audit_shares_no_code_with_the_formulation():
 
 def test_every_public_name_loads():
     assert [
-        getattr(gateclosure, name).__name__ for name in gateclosure.__all__
+        getattr(gateclosure, name).__name__.split(".")[-1] for name in gateclosure.__all__
     ] == gateclosure.__all__
     with pytest.raises(AttributeError, match="simulat"):
         gateclosure.simulat  # noqa: B018

@@ -91,6 +91,8 @@ def test_spreadsheet_habits_change_nothing(source, encoding):
     expected = read_rts_gmlc(source)
     for name in ("bus.csv", "gen.csv", "branch.csv", ALL):
         header, *rows = (source / name).read_text().replace(",", " ; ").splitlines()
-        text = "\r\n".join(["", header.upper(), *reversed(rows), ";;;", "  ", ""])
+        text = "\r\n".join(
+            ["sep=;", "Saved in May", "", header.upper(), *reversed(rows), ";;;", "  ", ""]
+        )
         (source / name).write_bytes(text.encode(encoding))
     assert read_rts_gmlc(source) == expected
