@@ -10,8 +10,8 @@ from typing import Any, Self
 import pandas as pd
 
 from gateclosure.cases.errors import DataWarning, InputError
-from gateclosure.experiments.folder import refuse_unless_empty, write_atomically
-from gateclosure.experiments.results import FORMAT_VERSION, MANIFEST
+from gateclosure.experiments.folder import refuse_unless_empty, write_atomically, write_table
+from gateclosure.experiments.results import FORMAT_VERSION, MANIFEST, read_stored, read_table
 from gateclosure.experiments.runs import Run, Tables
 from gateclosure.experiments.simulation import Progress, library_versions
 from gateclosure.experiments.workers import Workers
@@ -67,11 +67,9 @@ class Batch:
             return self._kept[key][name]
         path = self.folder / "runs" / key / f"{name}.parquet"
         try:
-            return pd.read_parquet(path)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{path} is missing or damaged ({error}); delete {path.parent} to compute it again"
-            ) from None
+            return read_table(path)
+        except InputError as error:
+            raise InputError(f"{error}; delete {path.parent} to compute it again") from None
 
     def _keep(self, key: str, tables: Tables) -> None:
         if self.folder is None:
@@ -82,7 +80,7 @@ class Batch:
             shutil.rmtree(path, ignore_errors=True)
             path.mkdir()
             for name, table in tables.items():
-                table.to_parquet(path / f"{name}.parquet")
+                write_table(path / f"{name}.parquet", table)
 
         write_atomically(self.folder / "runs" / key, write)
 
@@ -97,11 +95,8 @@ def _open(folder: Path, manifest: dict[str, Any]) -> None:
         except OSError as error:
             raise InputError(f"cannot write to {folder}: {error.strerror}") from None
         return
-    try:
-        stored = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    if not isinstance(stored, dict) or stored.get("kind") != manifest["kind"]:
+    stored = read_stored(path)
+    if stored.get("kind") != manifest["kind"]:
         raise InputError(
             f"{folder} holds something other than a {manifest['kind']}; choose another"
         )

@@ -8,6 +8,8 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
+from gateclosure.cases.errors import InputError
+
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, SKY, GREEN, ORANGE = "#0072B2", "#56B4E9", "#009E73", "#E69F00"
 RED, PINK, YELLOW, GREY = "#D55E00", "#CC79A7", "#F0E442", "#777777"
@@ -27,6 +29,11 @@ class Figure(matplotlib.figure.Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+def expect(given: object, kind: Any, wanted: str) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"this figure is drawn from {wanted}, not from a {type(given).__name__}")
 
 
 def plain(text: object) -> str:

@@ -8,10 +8,12 @@ import pandas as pd
 
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.experiments.figure_style import (
+    BLUE,
     RULE_NAMES,
     THOUSANDS,
     Figure,
     add_legend,
+    expect,
     fills,
     label_hours,
     new_figure,
@@ -19,8 +21,10 @@ from gateclosure.experiments.figure_style import (
     stack_floors,
     stroke,
 )
+from gateclosure.experiments.price_report import PriceReport
 from gateclosure.experiments.results import Results
 
+_A_RUN = "what simulate or read_results returns"
 _MOST_STAGES = 6
 _MOST_ACCOUNTS = 16
 _ITEMS = {"reserve": "Reserve", "uplift": "Uplift", "uplift_charge": "Uplift charge"}
@@ -35,8 +39,15 @@ def _check(kind: str, names: Iterable[str], known: Collection[str]) -> list[str]
     return names
 
 
+def _stage_names(results: Results) -> list[str]:
+    """In the design's order. By first gate, real time would come before the day's later markets."""
+    held = set(results.stages["stage"])
+    stages = results.manifest["settings"]["design"]["stages"]
+    return [stage["name"] for stage in stages if stage["name"] in held]
+
+
 def _stages(day: Results, wanted: Sequence[str] | None) -> list[str]:
-    names = list(day.stages["stage"].unique())
+    names = _stage_names(day)
     if wanted is not None:
         return _check("stage", wanted, names)
     return [
@@ -67,7 +78,7 @@ def standing_mw(day: Results, stage: str, apart: Collection[str]) -> pd.DataFram
     few = schedules["resource"].nunique() <= 8
     named = schedules["resource"].isin(apart) | few
     schedules = schedules.assign(layer=schedules["resource"].where(named, schedules["technology"]))
-    names = list(day.stages["stage"].unique())
+    names = _stage_names(day)
     parts = []
     for name in names[: names.index(stage) + 1]:
         rows = schedules[schedules["stage"] == name]
@@ -87,6 +98,7 @@ def dispatch(
     Resources in `apart` get a layer of their own. By default it is the first day, at up to six
     stages spread from first to last.
     """
+    expect(results, Results, _A_RUN)
     day = results.on(date)
     if apart:
         _check("resource", apart, set(day.schedules["resource"]))
@@ -98,9 +110,11 @@ def draw_dispatch(title: str, day: Results, panels: Mapping[str, pd.DataFrame]) 
     columns = 2 if len(panels) == 4 else 3
     figure, axes = new_figure(title, len(panels), columns=columns, height_in=2.9, sharey=True)
     joined = pd.concat(panels.values())
-    # The steadiest go at the bottom.
-    used = joined.loc[:, joined.abs().max() > 1e-6]
-    styles = fills((used.std(ddof=0) / used.abs().mean()).sort_values(kind="stable").index)
+    # The steadiest in the first panel go at the bottom.
+    first = next(iter(panels.values())).loc[:, joined.abs().max() > 1e-6]
+    styles = fills(
+        (first.std(ddof=0) / first.abs().mean()).round(6).sort_values(kind="stable").index
+    )
     handles = {}
     for panel, (heading, mw) in zip(axes, panels.items(), strict=True):
         floors, edges_h = stack_floors(mw[list(styles)]), _edges_h(day, mw)
@@ -125,6 +139,7 @@ def prices(
     bus: str | None = None,
 ) -> Figure:
     """A day's energy prices in each stage: at `bus`, or else the mean over buses."""
+    expect(results, Results, _A_RUN)
     day = results.on(date)
     table = day.prices.query("product == 'energy'")
     where = ", mean over buses" if table["bus"].nunique() > 1 else ""
@@ -133,15 +148,16 @@ def prices(
         where = f", at {plain(bus)}"
     figure, (panel,) = new_figure(f"Energy price in each stage{where}")
     handles = {}
-    for at, stage in enumerate(_stages(day, stages)):
+    names = _stages(day, stages)
+    for at, stage in enumerate(names):
+        style = {"linewidth": 1.8 if at else 4, **stroke(at)}
+        if at and stage == names[-1]:
+            # Dashes would hide the brief spikes of the last stage, which is usually real time.
+            style = {"linewidth": 1, "color": "black"}
         rows = table[table["stage"] == stage]
         usd = _by_minute(day, rows, rows.groupby("time")[["usd_per_mwh"]].mean())
         handles[stage] = panel.stairs(
-            usd["usd_per_mwh"].to_numpy(),
-            _edges_h(day, usd),
-            baseline=None,
-            linewidth=1.8 if at else 4,
-            **stroke(at),
+            usd["usd_per_mwh"].to_numpy(), _edges_h(day, usd), baseline=None, **style
         )
     label_hours(panel, day.manifest["dates"][0])
     panel.set_ylabel("Price ($/MWh)")
@@ -155,8 +171,25 @@ def prices(
     return figure
 
 
+def price_duration(report: PriceReport) -> Figure:
+    """A stage's price duration curve, beside its mean price by month and hour."""
+    expect(report, PriceReport, "a PriceReport")
+    figure, (left, right) = new_figure(f"Energy prices in {plain(report.stage)}", 2)
+    curve, heat = report.duration_curve, report.heat_map
+    left.stairs(curve.to_numpy(), [0, *curve.index], baseline=None, color=BLUE, linewidth=1.8)
+    left.set(xlabel="Share of periods and buses (%)", ylabel="Price ($/MWh)", xlim=(0, 100))
+    left.yaxis.set_major_formatter(THOUSANDS)
+    image = right.imshow(heat.to_numpy(), aspect="auto", cmap="cividis")
+    right.set_xticks(range(0, heat.shape[1], 6), map(str, heat.columns[::6]))
+    right.set_yticks(range(len(heat)), map(str, heat.index))
+    right.set(xlabel="Hour", ylabel="Month")
+    figure.colorbar(image, label="Mean price ($/MWh)")
+    return figure
+
+
 def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
     """Pay over the run by source, under each rule. By default, the 16 largest suppliers'."""
+    expect(results, Results, _A_RUN)
     ledger = results.ledger
     title = "Pay by source"
     if accounts is None:
@@ -167,15 +200,17 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
             title += f": the {len(accounts)} largest of {len(suppliers):,} suppliers"
     else:
         _check("account", accounts, {*ledger["account"], *results.resources["resource"]})
-    stages = list(results.stages["stage"].unique())
+    stages = _stage_names(results)
     energy = {stage: f"Energy, {stage}" for stage in stages}
     if len(stages) > 5:
-        energy |= dict.fromkeys(stages[1:-1], "Energy, intraday")
+        energy |= dict.fromkeys(stages[1:-1], f"Energy, {stages[1]} to {stages[-2]}")
     others = {item: _ITEMS.get(item, item) for item in ledger["item"].unique() if item != "energy"}
     ledger = ledger.assign(source=ledger["item"].map(others).fillna(ledger["stage"].map(energy)))
     styles = fills(dict.fromkeys([*energy.values(), *sorted(others.values())]))
     height_in = 1.6 + 0.3 * len(accounts)
     figure, axes = new_figure(title, 2, height_in=height_in, sharex=True, sharey=True)
+    figure.set_figwidth(10)
+    figure.set_layout_engine("constrained", wspace=0.08)
     handles, places = {}, np.arange(len(accounts))
     for panel, (rule, heading) in zip(axes, RULE_NAMES.items(), strict=True):
         usd = ledger[ledger["settlement"] == rule].pivot_table("usd", "account", "source", "sum")
@@ -185,7 +220,7 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
             handles[name] = panel.barh(places, usd[name], 0.65, floors[name], **styles[name])
         total = panel.scatter(usd.sum(axis=1), places, 25, "white", marker="D", edgecolor="black")
         panel.axvline(0, color="black", linewidth=0.8)
-        panel.set(title=heading, xlabel="Received (+) or paid (-), $")
+        panel.set(title=heading, xlabel="Received, or paid if negative ($)")
         panel.use_sticky_edges = False
         panel.xaxis.set_major_formatter(THOUSANDS)
         panel.locator_params("x", nbins=3)

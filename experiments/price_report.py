@@ -1,16 +1,12 @@
 """A stage's energy prices as statistics, a duration curve and a heat map (NREL section 4.1)."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.experiments.results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SPIKE_USD_PER_MWH = 500.0
 # A price that rounds to no cents is zero.
@@ -75,21 +71,3 @@ class PriceReport:
         times = pd.DatetimeIndex(self._usd_per_mwh.index)
         groups = self._usd_per_mwh.groupby([times.month.rename("month"), times.hour.rename("hour")])
         return groups.mean().unstack()
-
-    def figure(self) -> "Figure":
-        """The duration curve beside the heat map."""
-        # matplotlib is slow to import, and most runs draw nothing.
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(11, 4), layout="constrained")
-        left, right = figure.subplots(1, 2)
-        curve, heat = self.duration_curve, self.heat_map
-        left.plot(curve.index, curve.to_numpy(), drawstyle="steps-pre")
-        left.set(xlabel="% of periods and buses", ylabel="$/MWh", xlim=(0, 100))
-        left.set_title(f"Duration of {self.stage} prices")
-        image = right.imshow(heat.to_numpy(), aspect="auto")
-        right.set_xticks(range(0, heat.shape[1], 2), map(str, heat.columns[::2]))
-        right.set_yticks(range(len(heat)), map(str, heat.index))
-        right.set(xlabel="hour", ylabel="month", title="Mean price")
-        figure.colorbar(image, label="$/MWh")
-        return figure

@@ -43,6 +43,7 @@ img { display: block; max-width: 100%; margin: 2rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600; padding-bottom: .3rem; white-space: nowrap }
 th, td { text-align: left; vertical-align: top; padding: .2rem .7rem; border-top: 1px solid #ddd }
+td:first-child { white-space: nowrap }
 .number { text-align: right }
 </style>"""
 
@@ -52,7 +53,9 @@ def write_report(folder: str | Path) -> Path:
     folder = Path(folder)
     try:
         findings, figures, made_with = _read(folder)
-    except (KeyError, IndexError, TypeError, AttributeError) as error:
+    except InputError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise InputError(
             f"{folder}: its files are damaged or edited, and lack what a report needs ({error!r})"
         ) from error
@@ -125,11 +128,12 @@ def _sweep(folder: Path, manifest: dict[str, Any]) -> _Page:
 
 def _made_with(manifest: dict[str, Any]) -> dict[str, Any]:
     settings = manifest["settings"]
-    design = {
-        key: settings["design"][key] for key in ("name", "gap", "pricing", "uplift", "allocation")
-    }
+    design = {key: settings["design"][key] for key in ("name", "pricing", "uplift", "allocation")}
+    solver = dict(settings["solver"])
+    if solver["gap"] is None:
+        solver["gap"] = settings["design"]["gap"]
     recorded = {key: manifest[key] for key in ("seed", "inputs_hash", "versions")}
-    return settings | {"design": design} | recorded
+    return settings | {"design": design, "solver": solver} | recorded
 
 
 def _flattened(settings: dict[str, Any]) -> Iterable[tuple[str, str]]:

@@ -21,8 +21,8 @@ MANIFEST = "manifest.json"
 
 
 class Results:
-    """Each table is an attribute: days, stages, schedules, prices, flows, violations, ledger and
-    decisions. One that is on disk is read each time it is asked for."""
+    """Each table is an attribute: days, stages, schedules, prices, flows, violations, ledger,
+    decisions and resources. One that is on disk is read each time it is asked for."""
 
     def __init__(
         self,
@@ -79,9 +79,8 @@ class Results:
     def pay(self) -> pd.DataFrame:
         """Dollars received over the run, by settlement rule and account, with a column per item."""
         table = self.ledger.pivot_table("usd", ["settlement", "account"], "item", "sum", 0.0)
-        table = table.reindex(
-            columns=["energy", "reserve", "uplift", "uplift_charge"], fill_value=0.0
-        )
+        items = dict.fromkeys(["energy", "reserve", "uplift", "uplift_charge", *table.columns])
+        table = table.reindex(columns=list(items), fill_value=0.0)
         return table.assign(total=table.sum(axis=1))
 
 
@@ -89,9 +88,10 @@ def read_stored(path: Path) -> dict[str, Any]:
     """A JSON file of a results folder, if it is in a format that this version knows."""
     if not path.is_file():
         raise InputError(f"{path.parent} is not a results folder: it has no {path.name}")
+    text = read_text(path, MAX_CASE_FILE_BYTES)
     try:
-        stored = json.loads(read_text(path, MAX_CASE_FILE_BYTES))
-    except (json.JSONDecodeError, RecursionError) as error:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -114,13 +114,23 @@ def read_table(path: Path) -> pd.DataFrame:
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     manifest = read_stored(path)
+    if isinstance(kind := manifest.get("kind"), str):
+        raise InputError(f"{folder} holds a {kind}, not a single run")
     kinds = {"settings": dict, "dates": list, "complete": bool, "inputs_hash": str}
     if not (
         all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
         and all(re.fullmatch(r"\d{4}-\d\d-\d\d", str(date)) for date in manifest["dates"])
+        and _names_its_market(manifest["settings"])
     ):
         raise InputError(f"{path} is not a gateclosure manifest")
     return manifest
+
+
+def _names_its_market(settings: dict[str, Any]) -> bool:
+    match settings:
+        case {"case": str(), "days": int(), "design": {"name": str(), "stages": [*stages]}}:
+            return all(isinstance(stage, dict) and "name" in stage for stage in stages)
+    return False
 
 
 def read_results(folder: str | Path) -> Results:

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gateclosure.cases.loading import load_case
+from gateclosure.experiments import timing_figures
 from gateclosure.experiments.incentives import incentive_curves
 from gateclosure.experiments.shapley import shapley_shares
-from gateclosure.experiments.timing_figures import draw_curves
 
 
 def main(rts: str, out: str, workers: str = "1") -> None:
@@ -24,7 +24,7 @@ def main(rts: str, out: str, workers: str = "1") -> None:
     incentives = incentive_curves(**study)
     print(incentives)
     incentives.curves.to_csv(Path(out, "curves.csv"), index=False)
-    draw_curves(incentives.curves).savefig(Path(out, "rts-incentives.png"))
+    timing_figures.incentive_curves(incentives).savefig(Path(out, "rts-incentives.png"))
     shares = shapley_shares(**study)
     print(shares.round().to_string(index=False))
     shares.to_csv(Path(out, "shares.csv"), index=False)

@@ -5,14 +5,29 @@ from pathlib import Path
 
 import pandas as pd
 
+from gateclosure.experiments.figure_style import THOUSANDS, Figure, add_legend, new_figure, stroke
 from gateclosure.experiments.intervals import estimate
 from gateclosure.experiments.small_case import small_design, windy_case
 from gateclosure.experiments.sweeps import sweep
-from gateclosure.experiments.timing_figures import draw_savings
 
 DAYS = 14
 WIND_SHARES = (0.1, 0.25, 0.4)
 GATES_H = {0: [], 1: [6], 2: [6, 12], 4: [0, 6, 12, 18]}
+
+
+def draw_savings(table: pd.DataFrame) -> Figure:
+    figure, (panel,) = new_figure("What intraday stages save")
+    handles = {}
+    for at, (share, rows) in enumerate(table.groupby("wind_share"), 1):
+        # Set a little apart, so that the bars do not hide each other.
+        points = rows["stages"] + 0.05 * (at - 2), rows["saving_usd"], rows["saving_ci_usd"]
+        handles[f"{share:.0%} wind"] = panel.errorbar(*points, marker="o", capsize=3, **stroke(at))
+    panel.axhline(0, color="grey", linewidth=0.5)
+    panel.set(xlabel="Intraday stages", ylabel="Saving, $ a day (95% interval)")
+    panel.set_xticks(table["stages"].unique())
+    panel.yaxis.set_major_formatter(THOUSANDS)
+    add_legend(figure, handles)
+    return figure
 
 
 def main(out: str, workers: str = "1") -> None:

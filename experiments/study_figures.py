@@ -53,7 +53,10 @@ def _redispatch_cost(study: "Study") -> Figure:
     labels = ["PV1, in hour 4", "PV2, in hour 7"]
     variable = panel.bar(labels, costs["variable_usd"], 0.6, color=BLUE)
     fixed = panel.bar(labels, costs["fixed_usd"], 0.6, costs["variable_usd"], color=ORANGE)
-    panel.bar_label(fixed, [f"${usd:,.0f}" for usd in costs["cost_usd"]])
+    panel.bar_label(fixed, [f"${usd:,.0f}" for usd in costs["cost_usd"]], padding=2)
+    panel.use_sticky_edges = False
+    panel.margins(y=0.1)
+    panel.set_ylim(bottom=0)
     panel.set_ylabel("Redispatch cost ($)")
     panel.yaxis.set_major_formatter(THOUSANDS)
     add_legend(figure, {"Start-up and no-load": fixed, "Variable": variable})
@@ -66,10 +69,10 @@ def _gains(study: "Study") -> Figure:
     places = np.arange(len(gains))
     for offset, (rule, name) in zip((-0.2, 0.2), RULE_NAMES.items(), strict=True):
         handles[name] = panel.bar(places + offset, gains[rule], 0.38, color=RULE_COLOURS[rule])
-        panel.bar_label(handles[name], fmt="{:+,.0f}")
+        panel.bar_label(handles[name], fmt="{:+,.0f}", padding=2)
     panel.axhline(0, color="black", linewidth=0.8)
     panel.set(xticks=places, xticklabels=gains.index, ylabel="Change in its total pay ($)")
     panel.yaxis.set_major_formatter(THOUSANDS)
-    panel.margins(y=0.1)
+    panel.margins(y=0.15)
     add_legend(figure, handles)
     return figure

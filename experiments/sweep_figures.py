@@ -10,6 +10,7 @@ from gateclosure.experiments.figure_style import (
     THOUSANDS,
     Figure,
     add_legend,
+    expect,
     new_figure,
     plain,
 )
@@ -21,6 +22,7 @@ _MOST_SETTINGS = 30
 
 def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
     """Cost and uplift, with a row per setting and a dot per seed, from a sweep or its summary."""
+    expect(sweep, Sweep | pd.DataFrame, "what sweep returns, or its summary")
     summary = sweep if isinstance(sweep, pd.DataFrame) else sweep.summary
     if (runs := finished_runs(summary)).empty:
         raise InputError("every run of the sweep failed, so there is nothing to draw")

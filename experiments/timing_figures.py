@@ -18,6 +18,7 @@ from gateclosure.experiments.figure_style import (
     THOUSANDS,
     Figure,
     add_legend,
+    expect,
     new_figure,
     plain,
     stroke,
@@ -30,6 +31,7 @@ _MOST_PROFILES = 12
 
 def incentive_curves(incentives: Incentives) -> Figure:
     """A row of panels per producer, and a column per rule, each on its own scale."""
+    expect(incentives, Incentives, "what incentive_curves returns")
     curves = incentives.curves
     cells = list(product(curves["producer"].unique(), RULE_NAMES))
     figure, axes = new_figure("What correcting earns, and what it saves", len(cells), columns=2)
@@ -59,6 +61,7 @@ def payoff_table(game: Game) -> Figure:
     Two producers give a matrix. Any other number gives a row per profile: the equilibria and the
     optimum first, then the cheapest, twelve in all.
     """
+    expect(game, Game, "what timing_game returns")
     names = list(game.social_optimum)
     plays = {
         int(row["profile"]): {name: row[name] for name in names}
@@ -111,6 +114,7 @@ def payoff_table(game: Game) -> Figure:
 
 def learning_curves(model: MarketModel | Mapping[str, Any], *, window_days: int = 7) -> Figure:
     """Each learner's choice and profit by day, from a model that has run or from its policies."""
+    expect(model, MarketModel | Mapping, "a MarketModel, or its policies by name")
     whole_number("window_days", window_days, 1)
     if not isinstance(model, Mapping):
         model = {name: agent.policy for name, agent in model.participants.items()}
@@ -139,19 +143,4 @@ def learning_curves(model: MarketModel | Mapping[str, Any], *, window_days: int 
         panel.set_xlabel("Day")
         panel.locator_params("x", integer=True)
     add_legend(figure, {"Each day": daily, f"Mean of {window_days} days": mean})
-    return figure
-
-
-def draw_savings(table: pd.DataFrame) -> Figure:
-    figure, (panel,) = new_figure("What intraday stages save")
-    handles = {}
-    for at, (share, rows) in enumerate(table.groupby("wind_share"), 1):
-        # Set a little apart, so that the bars do not hide each other.
-        points = rows["stages"] + 0.05 * (at - 2), rows["saving_usd"], rows["saving_ci_usd"]
-        handles[f"{share:.0%} wind"] = panel.errorbar(*points, marker="o", capsize=3, **stroke(at))
-    panel.axhline(0, color="grey", linewidth=0.5)
-    panel.set(xlabel="Intraday stages", ylabel="Saving, $ a day (95% interval)")
-    panel.set_xticks(table["stages"].unique())
-    panel.yaxis.set_major_formatter(THOUSANDS)
-    add_legend(figure, handles)
     return figure

@@ -1,6 +1,7 @@
 """The study against figures from an independent HiGHS model of the paper's Annexes A to C."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -86,6 +87,14 @@ def test_unit_order_and_solver_seed_change_nothing(study):
     )
     pd.testing.assert_frame_equal(other.revenue, study.revenue, rtol=0, atol=0.5)
     pd.testing.assert_frame_equal(other.corrections, study.corrections, rtol=0, atol=0.5)
+
+
+def test_the_report_opens_with_the_finding(study, folder):
+    page = gc.write_report(folder).read_text("utf-8")
+    finding = r"PV1 gains \$10,\d{3} under two-settlement and loses \$1[67],\d{3} under multi"
+    assert re.search(finding, page).end() < page.index("<img")
+    assert re.search(finding, study._repr_html_())
+    assert "$54,471 in hour 4 and $100,775 in hour 7" in page
 
 
 def test_the_folder_holds_figures_and_tables(study, folder):

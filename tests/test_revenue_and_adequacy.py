@@ -12,6 +12,7 @@ from gateclosure import InputError, Profile, Renewable, Reserve, Vintages, simul
 from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
 from gateclosure.experiments.fleet_choice import adjust_fleet
 from gateclosure.experiments.nrel_scenarios import run_scenarios
+from gateclosure.experiments.market_figures import price_duration
 from gateclosure.experiments.price_report import PriceReport
 from gateclosure.experiments.sufficiency import net_revenue
 
@@ -64,7 +65,9 @@ def test_price_statistics_duration_and_heat_map():
     assert report.statistics.tolist() == approx([mean, std, 25, 25, 70 / 3])
     assert report.duration_curve.to_dict() == approx({25: 1000, 50: 50, 75: 20, 100: 0})
     assert report.heat_map.loc[1].to_dict() == approx({0: 0, 1: 20, 2: 50, 3: 1000})
-    assert report.figure().axes[0].lines[0].get_ydata() == approx([1000, 50, 20, 0])
+    drawn = price_duration(report).axes[0].patches[0].get_data()
+    assert drawn.values == approx([1000, 50, 20, 0])
+    assert drawn.edges == approx([0, 25, 50, 75, 100])
 
 
 def fallible(name, max_mw, rate, usd_per_mwh=20, technology="gas-ct", **fields):
