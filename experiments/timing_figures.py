@@ -1,6 +1,5 @@
 """Figures for the timing studies: incentive curves, payoff tables and learning."""
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -112,15 +111,16 @@ def payoff_table(game: Game) -> Figure:
     return figure
 
 
-def learning_curves(model: MarketModel | Mapping[str, Any], *, window_days: int = 7) -> Figure:
-    """Each learner's choice and profit by day, from a model that has run or from its policies."""
-    expect(model, MarketModel | Mapping, "a MarketModel, or its policies by name")
+def learning_curves(model: MarketModel, *, window_days: int = 7) -> Figure:
+    """Each learner's choice and profit by day, from a model that has run."""
+    expect(model, MarketModel, "a MarketModel")
     whole_number("window_days", window_days, 1)
-    if not isinstance(model, Mapping):
-        model = {name: agent.policy for name, agent in model.participants.items()}
-    # A learner may be wrapped, as in WithSkill.
-    learners = {name: getattr(policy, "policy", policy) for name, policy in model.items()}
-    histories = {name: x.history for name, x in learners.items() if getattr(x, "history", None)}
+    histories = {
+        name: history
+        for name, agent in model.participants.items()
+        if (history := getattr(agent.policy, "history", None))
+    }
+    place_in_day = {stage.name: at for at, stage in enumerate(model.design.stages)}
     if not histories:
         raise InputError(
             "no policy has a history; run a MarketModel that has learners, and pass it"
@@ -129,8 +129,7 @@ def learning_curves(model: MarketModel | Mapping[str, Any], *, window_days: int 
     for (name, history), left, right in zip(histories.items(), axes[::2], axes[1::2], strict=True):
         days = np.arange(1, len(history) + 1)
         choices = [lesson.choice for lesson in history]
-        # A bandit tries its gates in their order of time.
-        levels = list(dict.fromkeys(choices if isinstance(choices[0], str) else sorted(choices)))
+        levels = sorted(set(choices), key=lambda x: (place_in_day.get(x, np.inf), x))
         left.plot(days, [levels.index(choice) for choice in choices], "o", color=BLUE, markersize=4)
         left.set_yticks(range(len(levels)), map(plain, levels))
         left.set_ylabel(f"{plain(name)}'s choice")

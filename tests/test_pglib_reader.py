@@ -6,6 +6,7 @@ from math import inf
 from pathlib import Path
 
 import pytest
+from damage import EDITS, damaged, seeded
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -155,3 +156,14 @@ def test_published_cost_curves_pass_through_their_points():
             for point in published[unit.name]["piecewise_production"]:
                 energy = sum(max(min(point["mw"], to) - at, 0) * usd for at, to, usd in blocks)
                 assert unit.no_load_usd_per_h + energy == pytest.approx(point["cost"], rel=1e-9)
+
+
+@seeded(100)
+@given(edits=EDITS)
+def test_damage_never_gives_a_traceback(tmp_path_factory, edits):
+    path = tmp_path_factory.getbasetemp() / "damaged.json"
+    path.write_bytes(damaged(document().encode(), edits))
+    try:
+        assert read_pglib(path).loads
+    except InputError as error:
+        assert path.name in str(error)

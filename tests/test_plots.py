@@ -150,12 +150,14 @@ def test_the_payoff_table_of_one_producer_has_a_row_per_gate():
 
 def test_learning_curves_show_each_days_choice_and_profit():
     policies = {"A": gc.TimingBandit(settlement="multi"), "B": gc.NeverUpdate()}
-    model = gc.MarketModel(wind_case(3), DESIGN, policies=policies, days=3)
+    model = gc.MarketModel(wind_case(3), DESIGN, policies=policies, days=3, rng=2)
     model.run_model()
     choice, profit = gc.plot.learning_curves(model, window_days=3).axes
     gates = labels(choice.get_yticklabels())
     assert gates == ["early", "late", "never"]
     played = [gates[level] for level in choice.lines[0].get_ydata()]
+    # The axis is in order of time, and this seed tries the gates in another.
+    assert played != gates
     assert dict(zip(played, profit.lines[0].get_ydata(), strict=True)) == approx(
         {"early": 12_780, "late": 10_400, "never": 10_400}
     )
@@ -202,7 +204,7 @@ def test_a_name_that_looks_like_a_formula_is_drawn_as_text():
         (lambda run: gc.plot.incentive_curves(run), "incentive_curves"),
         (lambda run: gc.plot.sweep_costs(run), "sweep"),
         (lambda run: gc.plot.learning_curves(run), "MarketModel"),
-        (lambda run: gc.plot.learning_curves({"A": gc.NeverUpdate()}), "no policy has a history"),
+        (lambda run: gc.plot.learning_curves(gc.MarketModel(wind_case())), "has a history"),
         (lambda run: gc.plot.forecast_revisions(wind_case(), "base"), "unknown renewable or load"),
     ],
 )

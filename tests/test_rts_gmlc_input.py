@@ -1,10 +1,15 @@
 """Mistakes in an RTS-GMLC folder are refused at their cell, and habits change nothing."""
 
+import warnings
 from pathlib import Path
 
 import pytest
+from damage import EDITS, damaged, seeded
+from hypothesis import given
+from hypothesis import strategies as st
 from rts_folders import ALL, edit, refusal, upstream_folder
 
+from gateclosure.cases.errors import DataWarning, InputError
 from gateclosure.cases.rts_gmlc import read_rts_gmlc
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -96,3 +101,19 @@ def test_spreadsheet_habits_change_nothing(source, encoding):
         )
         (source / name).write_bytes(text.encode(encoding))
     assert read_rts_gmlc(source) == expected
+
+
+@seeded(40)
+@given(data=st.data(), edits=EDITS)
+def test_damage_never_gives_a_traceback(tmp_path_factory, data, edits):
+    root = tmp_path_factory.mktemp("damaged")
+    source = upstream_folder(root)
+    path = root / data.draw(
+        st.sampled_from(sorted(p.relative_to(root) for p in root.rglob("*.csv")))
+    )
+    path.write_bytes(damaged(path.read_bytes(), edits))
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            assert read_rts_gmlc(source).loads
+    except InputError as error:
+        assert str(root) in str(error)
