@@ -7,10 +7,11 @@ from pathlib import Path
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.folder import read_case_folder
+from gateclosure.cases.folder_layout import SETTINGS_FILE
 from gateclosure.cases.herrero import herrero_case
 from gateclosure.cases.matpower import case_from_matpower
 from gateclosure.cases.pglib import read_pglib
-from gateclosure.cases.pypsa_network import case_from_pypsa, is_pypsa
+from gateclosure.cases.pypsa_network import case_from_pypsa
 from gateclosure.cases.rts_gmlc import is_rts_gmlc, read_rts_gmlc
 from gateclosure.cases.seven_zone import seven_zone_case
 from gateclosure.cases.workbook import SUFFIXES, read_workbook
@@ -19,6 +20,7 @@ BUILT_IN = ("herrero", "seven-zone")
 _READERS: dict[str, Callable[[Path], Case]] = {
     ".json": read_pglib,
     ".m": case_from_matpower,
+    ".nc": case_from_pypsa,
     **dict.fromkeys(SUFFIXES, read_workbook),
 }
 
@@ -41,7 +43,7 @@ def load_case(
         # Two more days leave room for a 72-hour window.
         return seven_zone_case("2020-01-01" if start is None else start, max(days + 2, 14))
     path = Path(case)
-    if is_pypsa(path) and path.exists():
+    if (path / "network.csv").is_file() and not (path / SETTINGS_FILE).exists():
         return case_from_pypsa(path)
     if path.is_dir():
         return read_rts_gmlc(path) if is_rts_gmlc(path) else read_case_folder(path)

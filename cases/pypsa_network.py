@@ -10,6 +10,7 @@ import pandas as pd
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError
 from gateclosure.cases.extras import import_extra
+from gateclosure.cases.files import check_file
 from gateclosure.cases.grid import Bus, Line, Link
 from gateclosure.cases.importing import Import, check_blocks
 from gateclosure.cases.limits import MAX_BUSES, MAX_SERIES_BYTES, check_count
@@ -24,12 +25,8 @@ _KNOWN_COMPONENTS = (
 )
 
 
-def is_pypsa(path: Path) -> bool:
-    return (path / "network.csv").is_file() if path.is_dir() else path.suffix.lower() == ".nc"
-
-
 def case_from_pypsa(network: Any, *, blocks: int = 10) -> Case:
-    """Import a `pypsa.Network`, or its netCDF file or CSV folder.
+    """Import a `pypsa.Network`, or its netCDF file.
 
     A DataWarning lists what is not carried over. A quadratic cost becomes `blocks` equal blocks.
     """
@@ -86,13 +83,14 @@ def _copy(network: Any) -> Any:
 
 
 def _open(pypsa: Any, path: Path) -> Any:
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
-    # An HDF5 file may hold pickled code.
-    if not is_pypsa(path):
-        raise InputError(f"{path}: is neither a .nc file nor a folder with a network.csv")
-    for file in path.glob("*.csv") if path.is_dir() else [path]:
-        check_count(file, file.stat().st_size, MAX_SERIES_BYTES, "bytes")
+    # An HDF5 file may hold pickled code. From a CSV file saved with semicolons, or with a name
+    # in another case, PyPSA drops whole series and goes on.
+    if path.suffix.lower() != ".nc":
+        raise InputError(
+            f"{path}: is not a .nc file; open it with pypsa.Network, check it, and pass that to "
+            "case_from_pypsa or save it with export_to_netcdf"
+        )
+    check_file(path, MAX_SERIES_BYTES)
     try:
         # Otherwise PyPSA looks online for a newer version of itself.
         with pypsa.option_context("general.allow_network_requests", False):

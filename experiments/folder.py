@@ -34,7 +34,7 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
 def write_table(path: Path, table: pd.DataFrame) -> None:
     # With checksums, a damaged file cannot pass for other numbers.
     write_atomically(
-        path, lambda unfinished: table.to_parquet(unfinished, write_page_checksum=True)
+        path, lambda unfinished: table.to_parquet(unfinished, index=False, write_page_checksum=True)
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from gateclosure.cases.case import parse_date
 from gateclosure.cases.errors import InputError, unknown_name
@@ -106,9 +107,16 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 def read_table(path: Path) -> pd.DataFrame:
     try:
-        return pd.read_parquet(path, page_checksum_verification=True)
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            stored = file.read()
+        # Checksums do not cover the columns' names, but those are stored twice.
+        listed = [(x["name"], x["field_name"]) for x in stored.schema.pandas_metadata["columns"]]
+        if listed != [(name, name) for name in stored.column_names]:
+            raise ValueError("its two lists of columns differ")
+        table: pd.DataFrame = stored.to_pandas()
     except (OSError, ValueError, KeyError, TypeError, NotImplementedError) as error:
         raise InputError(f"{path} is missing or damaged: {error}") from None
+    return table
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

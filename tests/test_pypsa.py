@@ -69,13 +69,14 @@ def test_commitment_cost_matches_at_half_hour_steps():
     assert status.nunique().tolist() == [2, 2], "each unit starts or stops"
 
 
-def test_files_give_the_same_case(tmp_path):
+def test_a_netcdf_file_gives_the_same_case(tmp_path):
     n = network()
     n.export_to_netcdf(tmp_path / "ring.nc")
     n.export_to_csv_folder(tmp_path / "ring")
     case = gc.case_from_pypsa(n)
     assert gc.load_case(tmp_path / "ring.nc") == case
-    assert gc.load_case(tmp_path / "ring").thermal_units == case.thermal_units
+    with pytest.raises(gc.InputError, match=r"open it with pypsa\.Network"):
+        gc.load_case(tmp_path / "ring")
     assert not n.lines["x_pu_eff"].any(), "the user's network is left alone"
 
 
@@ -110,7 +111,7 @@ def test_what_is_left_out_is_listed():
 def test_what_cannot_be_a_case_is_refused(tmp_path):
     with pytest.raises(gc.InputError, match="snapshots must all be one of"):
         gc.case_from_pypsa(network(step_minutes=180))
-    for name, message in (("a.nc", "PyPSA cannot read it"), ("a.h5", r"is neither a \.nc file")):
+    for name, message in (("a.nc", "PyPSA cannot read it"), ("a.h5", r"is not a \.nc file")):
         (tmp_path / name).write_bytes(b"not a network")
         with pytest.raises(gc.InputError, match=message):
             gc.case_from_pypsa(tmp_path / name)

@@ -11,8 +11,8 @@ from pytest import approx
 from gateclosure import InputError, Profile, Renewable, Reserve, Vintages, simulate
 from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
 from gateclosure.experiments.fleet_choice import adjust_fleet
-from gateclosure.experiments.nrel_scenarios import run_scenarios
 from gateclosure.experiments.market_figures import price_duration
+from gateclosure.experiments.nrel_scenarios import run_scenarios
 from gateclosure.experiments.price_report import PriceReport
 from gateclosure.experiments.sufficiency import net_revenue
 
