@@ -1,27 +1,109 @@
-"""The README's example runs, and the manual's links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and it lists what the code has."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+from rts_folders import upstream_folder
+from test_matpower import PJM
+
+import gateclosure as gc
+from gateclosure import cli
+from gateclosure.experiments import workers
+from gateclosure.experiments.stores import SharedSolves
+from gateclosure.experiments.tables import TABLES
+from gateclosure.iso.operator import Operator
 
 ROOT = Path(__file__).parent.parent
+PAGES = {
+    path.name: path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+}
+SOLVES = SharedSolves()
 
 
-def test_the_example_reproduces_the_base_case():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    names = {}
-    exec(code, names)
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch):
+    """Runs a page's Python in order, in a folder with the files that the manual supposes."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "notebooks" / "island", "notebooks/island")
+    upstream_folder(tmp_path / "RTS-GMLC")
+    Path("case5.m").write_text(PJM)
+    # Many examples clear the same markets, so they stay in this process and share their solves.
+    monkeypatch.setattr(workers.loky, "cpu_count", lambda: 1)
+    always_shared = property(lambda _: SOLVES, lambda *_: None)
+    monkeypatch.setattr(Operator, "store", always_shared, raising=False)
+
+    def run(page):
+        names = {"__name__": "__main__"}
+        for code in blocks(page, "python"):
+            exec(compile(code, page, "exec"), names)
+        return names
+
+    return run
+
+
+def test_the_readmes_example_reproduces_the_base_case(run_examples):
     # The example's policy corrects in hour 4, so the independent model's revenues apply.
-    energy_usd = names["results"].pay()["energy"]["multi"]
+    energy_usd = run_examples("README.md")["results"].pay()["energy"]["multi"]
     assert [energy_usd["PV1"], energy_usd["PV2"]] == pytest.approx([41_176, 39_894], abs=0.5)
+    assert Path("pay.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.filterwarnings("error::gateclosure.DataWarning")
+@pytest.mark.parametrize("page", [page for page in list(PAGES)[1:] if blocks(page, "python")])
+def test_a_pages_examples_run_with_public_names_alone(run_examples, page):
+    modules = re.findall(r"from (gateclosure\S*) import", "".join(blocks(page, "python")))
+    assert set(modules) <= {"gateclosure", "gateclosure.agents.environment"}
+    run_examples(page)
+
+
+def test_the_toml_examples_read(tmp_path):
+    path, read = tmp_path / "example.toml", set()
+    for text in (text for page in PAGES for text in blocks(page, "toml")):
+        for heading, reader in (("[[stages]]", gc.load_design), ("[axes]", gc.read_sweep)):
+            if heading in text:
+                path.write_text(text)
+                assert reader(path)
+                read.add(heading)
+    assert len(read) == 2
+
+
+def test_the_commands_parse():
+    shell = "".join(text for page in PAGES for text in blocks(page, "sh"))
+    commands = [shlex.split(line) for line in re.findall("^gateclosure (.*)", shell, re.MULTILINE)]
+    assert {cli._parser().parse_args(words).command for words in commands} >= {"run", "report"}
+
+
+def test_every_result_column_and_plot_is_described():
+    results = gc.simulate(ROOT / "notebooks" / "island", "day-ahead-only")
+    sections = dict(re.findall(r"### (\w+)\n([^#]*(?:#\w[^#]*)*)", PAGES["results.md"]))
+    missing = [
+        (name, column)
+        for name in TABLES
+        for column in getattr(results, name).columns.drop("date")
+        if f"`{column}`" not in sections.get(name, "")
+    ]
+    missing += [name for name in gc.plot.__all__ if f"`{name}(" not in PAGES["figures.md"]]
+    assert missing == []
 
 
 def test_every_link_has_a_target():
+    def anchors(text):
+        headings = re.findall("^#+ (.*)", text, re.MULTILINE)
+        return {"", *(re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings)}
+
     missing = [
-        (page.name, target)
-        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
-        if not (page.parent / target).exists()
+        (page, target, anchor)
+        for page, text in PAGES.items()
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text)
+        if not (ROOT / ("" if page == "README.md" else "docs") / target).exists()
+        or anchor not in anchors(PAGES.get(Path(target or page).name, ""))
     ]
     assert missing == []

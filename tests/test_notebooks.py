@@ -1,0 +1,36 @@
+"""The notebooks run in a Jupyter kernel, and show what their text says they will."""
+
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from pytest import fixture, mark
+
+FOLDER = Path(__file__).parent.parent / "notebooks"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
+
+
+@fixture(scope="module")
+def shown():
+    """Each notebook's outputs. They share a kernel, because its imports take seconds."""
+    cells = {name: nbformat.read(FOLDER / f"{name}.ipynb", as_version=4).cells for name in NAMES}
+    joined = nbformat.v4.new_notebook()
+    for name in NAMES:
+        joined.cells.append(nbformat.v4.new_code_cell("%reset -f"))
+        joined.cells += cells[name]
+    NotebookClient(joined, resources={"metadata": {"path": FOLDER}}).execute()
+    return {name: [x for cell in cells[name] for x in cell.get("outputs", [])] for name in NAMES}
+
+
+@mark.parametrize("name", NAMES)
+def test_results_show_as_tables_and_pictures_without_a_warning(shown, name):
+    assert [output for output in shown[name] if output.output_type == "stream"] == []
+    assert {"text/html", "image/png"} <= {kind for output in shown[name] for kind in output.data}
+
+
+def test_the_study_has_the_independent_models_costs(shown):
+    assert "$54,471 in hour 4 and $100,775" in shown["1-herrero-study"][0].data["text/html"]
+
+
+def test_the_earlier_gate_saves_what_the_text_works_out(shown):
+    assert shown["3-case-and-design"][-1].data["text/plain"] == str(30 * 4 * (150 - 40) - 500)
