@@ -63,7 +63,9 @@ def clear(args: Namespace) -> Output:
 
 def _energies(summary: dict[str, Any]) -> dict[str, str]:
     return {
-        key.removesuffix("_mwh").replace("_", " ").capitalize(): f"{mwh:,.1f} MWh"
+        key.removesuffix("_mwh").replace("_", " ").capitalize(): (
+            f"{mwh:.2g} MWh" if 0 < mwh < 0.1 else f"{mwh:,.1f} MWh"
+        )
         for key, mwh in summary.items()
         if key.endswith("_mwh") and (mwh or key == "unserved_mwh")
     }

@@ -32,7 +32,10 @@ def case_from_frames(tables: Mapping[str, pd.DataFrame], **settings: Any) -> Cas
     frames = {str(name): frame for name, frame in tables.items()}
 
     def read(name: str, role: str) -> Sheet:
-        return _sheet(frames[name], f"table {name}", role)
+        try:
+            return _sheet(frames[name], f"table {name}", role)
+        except UnicodeEncodeError as error:
+            raise InputError(f"table {name}: {error.object[:40]!r} is not Unicode text") from None
 
     return case_from_sheets(parsed, roles_of(frames, "table", problems), read, problems)
 

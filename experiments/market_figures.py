@@ -199,7 +199,7 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
         if len(suppliers) > len(accounts):
             title += f": the {len(accounts)} largest of {len(suppliers):,} suppliers"
     else:
-        _check("account", accounts, {*ledger["account"], *results.resources["resource"]})
+        accounts = _check("account", accounts, {*ledger["account"], *results.resources["resource"]})
     stages = _stage_names(results)
     energy = {stage: f"Energy, {stage}" for stage in stages}
     if len(stages) > 5:

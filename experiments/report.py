@@ -133,7 +133,7 @@ def _made_with(manifest: dict[str, Any]) -> dict[str, Any]:
     if solver["gap"] is None:
         solver["gap"] = settings["design"]["gap"]
     recorded = {key: manifest[key] for key in ("seed", "inputs_hash", "versions")}
-    return settings | {"design": design, "solver": solver} | recorded
+    return {**settings, "design": design, "solver": solver, **recorded}
 
 
 def _flattened(settings: dict[str, Any]) -> Iterable[tuple[str, str]]:

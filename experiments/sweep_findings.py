@@ -56,19 +56,25 @@ def sweep_findings(summary: pd.DataFrame) -> Findings:
     if high_usd - low_usd < 0.005:
         lead = f"System cost is {dollars(low_usd)} for every value of {named}."
     else:
+        cheapest, dearest = (
+            " and ".join(f"{axis} = {groups.get_group(setting)[axis].iloc[0]}" for axis in axes)
+            for setting in (low, high)
+        )
         lead = (
-            f"System cost ranges from {dollars(low_usd)}, with {named} = {low}, to "
-            f"{dollars(high_usd)}, with {high}."
+            f"System cost ranges from {dollars(low_usd)}, with {cheapest}, to "
+            f"{dollars(high_usd)}, with {dearest}."
         )
         if high_usd - low_usd <= means["gap_usd"].iloc[[0, -1]].max():
             cautions.append("That difference is within the MIP gaps; confirm it at a tighter gap.")
         if "seed" in runs and "seed" not in axes:
             by_seed = runs.pivot_table("system_cost_usd", "seed", "setting")
             if len(paired := (by_seed[high] - by_seed[low]).dropna().to_numpy()) > 1:
+                mean_usd, half_usd = paired.mean(), half_width(paired)
                 details.append(
-                    f"Over {len(paired)} shared seeds, the two differ by {dollars(paired.mean())} "
-                    f"± {dollars(half_width(paired))} (95%, with no allowance for their being the "
-                    "extremes)."
+                    f"Over {len(paired)} shared seeds, the two differ by {dollars(mean_usd)} ± "
+                    f"{dollars(half_usd)} (95%, with no allowance for their being the extremes)."
                 )
+                if abs(mean_usd) <= half_usd:
+                    cautions.append("The 95% interval of that difference includes zero.")
     table = readable(means).reset_index(names=named)
     return Findings(title, lead, details, cautions, {"Means, cheapest first": table, **failures})

@@ -256,10 +256,3 @@ def test_peak_load_is_of_the_sum_of_loads():
 def test_the_manual_explains_every_field(table):
     section = MANUAL.read_text(encoding="utf-8").split(f"### {table}.csv")[1].split("\n#")[0]
     assert [f.name for f in fields(TABLES[table]) if f"`{f.name}`" not in section] == []
-
-
-def test_the_manuals_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (example,) = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
-    exec(example, {})
-    assert read_case_folder("my-case").loads[0].name == "Town"

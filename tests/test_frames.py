@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from damage import seeded
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gateclosure as gc
 
@@ -78,3 +81,18 @@ def test_problems_are_listed_together():
         "unknown setting 'strat'",
     ):
         assert message in str(caught.value)
+
+
+ODD_CELLS = [None, pd.NaT, (1, 2), b"x", 10**400, 1j, True, -1, "\udce9", "\0", pd.Timedelta("1h")]
+
+
+@seeded(40)
+@given(data=st.data(), cell=st.sampled_from(ODD_CELLS))
+def test_an_odd_cell_never_gives_a_traceback(data, cell):
+    tables = frames(dtype=object)
+    table = tables[data.draw(st.sampled_from(sorted(tables)))]
+    table.iat[tuple(data.draw(st.integers(0, size - 1)) for size in table.shape)] = cell
+    try:
+        assert gc.case_from_frames(tables, **SETTINGS).loads
+    except gc.InputError as error:
+        assert "table " in str(error)

@@ -5,12 +5,14 @@ import re
 from dataclasses import replace
 from html import unescape
 
+import pandas as pd
 from builders import case, design, unit
 from pytest import mark, raises, warns
 from timing_cases import DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
 from gateclosure.cli import main
+from gateclosure.experiments.sweep_findings import sweep_findings
 
 MARKUP = "<script>alert(1)</script>"
 
@@ -88,13 +90,29 @@ def test_a_sweeps_page_gives_its_extremes_and_its_failures(tmp_path):
     page = report(tmp_path)
     assert paragraphs(page, "lead") == [
         f"System cost ranges from ${EARLY_COST_USD:,}, with policies.wind = prompt, to "
-        f"${LATE_COST_USD:,}, with silent."
+        f"${LATE_COST_USD:,}, with policies.wind = silent."
     ]
     assert paragraphs(page, "caution")[0].startswith("1 run failed")
     assert MARKUP in unescape(page)
     assert MARKUP not in page
     with raises(gc.InputError, match="holds a sweep, not a single run"):
         gc.read_results(tmp_path)
+
+
+def test_a_sweeps_difference_is_paired_by_seed_and_doubted_when_it_may_be_noise():
+    costs = {("a", 1): 1000, ("a", 2): 5000, ("b", 1): 1100, ("b", 2): 5300}
+    summary = pd.DataFrame(
+        {"run": run, "design": name, "seed": seed, "settlement": rule, "cost": usd}
+        for run, ((name, seed), usd) in enumerate(costs.items())
+        for rule in ("two", "multi")
+    ).assign(uplift_usd=0.0, penalty_usd=0.0, gap_usd=250.0, audit_violations=0, error="")
+    findings = sweep_findings(summary)
+    # Differences of 100 and 300 have a standard error of 100, and Student's t is 12.706.
+    assert "differ by $200 ± $1,271" in findings.details[-1]
+    assert [text.split(";")[0] for text in findings.cautions] == [
+        "That difference is within the MIP gaps",
+        "The 95% interval of that difference includes zero.",
+    ]
 
 
 @mark.parametrize(
