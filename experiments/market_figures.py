@@ -165,6 +165,9 @@ def prices(
     sizes = table["usd_per_mwh"].abs()
     if sizes.max() > 20 * max(sizes.median(), 10):
         panel.set_yscale("symlog", linthresh=100, linscale=2)
+        low, high = panel.dataLim.intervaly
+        panel.set_yticks([-10_000, -1000, -100, -50, 0, 25, 50, 75, 100, 1000, 10_000])
+        panel.set_ylim(min(1.3 * low, 0), max(1.3 * high, 100))
         panel.yaxis.set_major_formatter(THOUSANDS)
         panel.set_ylabel("Price ($/MWh; logarithmic beyond 100)")
     add_legend(figure, handles)

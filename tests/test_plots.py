@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pandas as pd
-from builders import real_time
+from builders import case, design, real_time, unit
 from pytest import approx, fixture, mark, raises
 from timing_cases import (
     DAY_AHEAD_PAY_USD,
@@ -23,8 +23,8 @@ STAGES = ["day-ahead", "early", "late", "real-time"]
 @fixture(scope="module")
 def run():
     """A falls 20 MW short on the first day and 15 on the second. Real time is half-hourly."""
-    design = replace(DESIGN, stages=[*DESIGN.stages[:-1], real_time(30)])
-    return gc.simulate(wind_case(2, a_mw=[20, 15]), design, policies=A_ALONE, days=2)
+    stages = replace(DESIGN, stages=[*DESIGN.stages[:-1], real_time(30)])
+    return gc.simulate(wind_case(2, a_mw=[20, 15]), stages, policies=A_ALONE, days=2)
 
 
 def legend(figure):
@@ -76,6 +76,14 @@ def test_prices_cover_each_stages_own_hours(run):
     assert [at(line, 14.2) for line in lines] == approx([20] * 4)
 
 
+def test_a_scarcity_price_stays_in_view_without_flattening_the_rest():
+    short = gc.simulate(case([unit("A", 20)], [90] * 23 + [110]), design())
+    (panel,) = gc.plot.prices(short).axes
+    low, high = panel.get_ylim()
+    assert (panel.get_yscale(), low) == ("symlog", 0)
+    assert high > 10_000
+
+
 def test_pay_is_split_by_source(run):
     figure = gc.plot.pay(run.on("2020-01-01"), ["A", "B"])
     assert legend(figure) == [
@@ -90,8 +98,8 @@ def test_pay_is_split_by_source(run):
 
 def test_pay_joins_many_intraday_stages_and_keeps_real_time_apart():
     later = [gc.Stage(name=f"at {hour}", gate_h=hour) for hour in (15, 20)]
-    design = replace(DESIGN, stages=[*DESIGN.stages[:-1], *later, real_time()])
-    figure = gc.plot.pay(gc.simulate(wind_case(), design, policies=A_ALONE), ["A", "B"])
+    stages = replace(DESIGN, stages=[*DESIGN.stages[:-1], *later, real_time()])
+    figure = gc.plot.pay(gc.simulate(wind_case(), stages, policies=A_ALONE), ["A", "B"])
     assert legend(figure)[1:3] == ["Energy, early to at 20", "Energy, real-time"]
     assert figure.axes[1].containers[2].datavalues == approx([0, -2400])
 
