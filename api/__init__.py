@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gateclosure import plot
     from gateclosure.agents.learning import RothErev, TimingBandit
     from gateclosure.agents.model import MarketModel
     from gateclosure.agents.offering import BidFromPrices, Markup, SelfCommit, Withhold
@@ -28,9 +29,12 @@ if TYPE_CHECKING:
     from gateclosure.cases.case import Case
     from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
     from gateclosure.cases.folder import write_case
+    from gateclosure.cases.frames import case_from_frames
     from gateclosure.cases.grid import Bus, Line, Link, Reserve
     from gateclosure.cases.loading import load_case
+    from gateclosure.cases.matpower import case_from_matpower
     from gateclosure.cases.profile import Profile, Vintages
+    from gateclosure.cases.pypsa_network import case_from_pypsa
     from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
     from gateclosure.cases.seven_zone import seven_zone_case
     from gateclosure.experiments.adequacy import loss_of_load_h_per_year, scale_renewables
@@ -40,6 +44,7 @@ if TYPE_CHECKING:
     from gateclosure.experiments.game import timing_game
     from gateclosure.experiments.incentives import incentive_curves
     from gateclosure.experiments.price_report import PriceReport
+    from gateclosure.experiments.report import write_report
     from gateclosure.experiments.results import Results, read_results
     from gateclosure.experiments.shapley import shapley_shares
     from gateclosure.experiments.simulation import simulate
@@ -97,6 +102,9 @@ __all__ = [
     "WithSkill",
     "Withhold",
     "adjust_fleet",
+    "case_from_frames",
+    "case_from_matpower",
+    "case_from_pypsa",
     "clear",
     "compare_rules",
     "herrero_study",
@@ -105,6 +113,7 @@ __all__ = [
     "load_design",
     "loss_of_load_h_per_year",
     "net_revenue",
+    "plot",
     "read_results",
     "read_sweep",
     "scale_renewables",
@@ -114,6 +123,7 @@ __all__ = [
     "sweep",
     "timing_game",
     "write_case",
+    "write_report",
 ]
 
 # Names load on first use, because cvxpy and Mesa take seconds to import.
@@ -130,9 +140,12 @@ _NAMES_BY_MODULE = {
     "cases.case": "Case",
     "cases.errors": "DataWarning GateclosureError InputError",
     "cases.folder": "write_case",
+    "cases.frames": "case_from_frames",
     "cases.grid": "Bus Line Link Reserve",
     "cases.loading": "load_case",
+    "cases.matpower": "case_from_matpower",
     "cases.profile": "Profile Vintages",
+    "cases.pypsa_network": "case_from_pypsa",
     "cases.resources": "Load Renewable Storage ThermalUnit",
     "cases.seven_zone": "seven_zone_case",
     "experiments.adequacy": "loss_of_load_h_per_year scale_renewables",
@@ -142,6 +155,7 @@ _NAMES_BY_MODULE = {
     "experiments.game": "timing_game",
     "experiments.incentives": "incentive_curves",
     "experiments.price_report": "PriceReport",
+    "experiments.report": "write_report",
     "experiments.results": "Results read_results",
     "experiments.shapley": "shapley_shares",
     "experiments.simulation": "simulate",
@@ -157,6 +171,8 @@ _NAMES_BY_MODULE = {
 
 
 def _load(name: str) -> object:
+    if name == "plot":
+        return import_module("gateclosure.plot")
     for module, names in _NAMES_BY_MODULE.items():
         if name in names.split():
             return getattr(import_module(f"gateclosure.{module}"), name)
