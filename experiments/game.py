@@ -1,6 +1,5 @@
 """The timing game: each producer chooses the gate from which it corrects its forecast."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -18,7 +17,7 @@ from gateclosure.experiments.equilibria import Profile, best_response_search
 from gateclosure.experiments.fingerprint import fingerprint
 from gateclosure.experiments.game_result import Game, PayoffTable, analyse, write_game
 from gateclosure.experiments.simulation import Progress, describe_policy
-from gateclosure.experiments.trials import FOLDER_KIND, Trials
+from gateclosure.experiments.trials import FOLDER_KIND, Starts, Trials
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
 from gateclosure.iso.market import apply_design
@@ -36,7 +35,7 @@ def timing_game(
     early_cost: EarlyCost = 0.0,
     max_profiles: int = 256,
     policies: Policies | None = None,
-    start: dt.date | str | None = None,
+    start: Starts = None,
     days: int = 1,
     seeds: Sequence[int] = (0,),
     solver: SolverOptions | None = None,
@@ -89,7 +88,7 @@ def timing_game(
         settings = {
             "case": base.case.name,
             "design": base.design.name,
-            "start": base.start or base.case.start,
+            "start": ", ".join(map(str, trials.starts)),
             "days": days,
             "seeds": list(seeds),
             "gap": base.design.gap if base.solver.gap is None else base.solver.gap,

@@ -1,6 +1,5 @@
 """Incentive curves: what a producer gains by correcting early, beside what the system saves."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -16,7 +15,14 @@ from gateclosure.cases.profile import Floats
 from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.intervals import estimate, half_width
 from gateclosure.experiments.simulation import Progress
-from gateclosure.experiments.trials import CENT_USD, FOLDER_KIND, Trials, gap_bound_usd, within_gap
+from gateclosure.experiments.trials import (
+    CENT_USD,
+    FOLDER_KIND,
+    Starts,
+    Trials,
+    gap_bound_usd,
+    within_gap,
+)
 from gateclosure.iso.design import Design
 from gateclosure.iso.solvers import SolverOptions
 from gateclosure.settlement.positions import RULES
@@ -44,7 +50,7 @@ def incentive_curves(
     producers: Sequence[str] | None = None,
     gates: Sequence[str] | None = None,
     policies: Policies | None = None,
-    start: dt.date | str | None = None,
+    start: Starts = None,
     days: int = 1,
     seeds: Sequence[int] = (0,),
     solver: SolverOptions | None = None,

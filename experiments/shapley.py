@@ -1,6 +1,5 @@
 """Each producer's Shapley share of the redispatch cost, beside what it is charged."""
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -18,7 +17,7 @@ from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.intervals import estimate, half_width
 from gateclosure.experiments.runs import Run
 from gateclosure.experiments.simulation import Progress
-from gateclosure.experiments.trials import FOLDER_KIND, Trials, gap_bound_usd, within_gap
+from gateclosure.experiments.trials import FOLDER_KIND, Starts, Trials, gap_bound_usd, within_gap
 from gateclosure.iso.design import Design
 from gateclosure.iso.solvers import SolverOptions
 from gateclosure.settlement.positions import RULES
@@ -35,7 +34,7 @@ def shapley_shares(
     producers: Sequence[str] | None = None,
     orders: int | None = None,
     policies: Policies | None = None,
-    start: dt.date | str | None = None,
+    start: Starts = None,
     days: int = 1,
     seeds: Sequence[int] = (0,),
     solver: SolverOptions | None = None,

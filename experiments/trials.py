@@ -4,7 +4,9 @@ import datetime as dt
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from gateclosure.agents.assignment import Policies
 from gateclosure.agents.model import whole_number
 from gateclosure.agents.timing import choose_producers, with_timing
 from gateclosure.agents.updating import UpdateFrom
-from gateclosure.cases.case import Case
+from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import Floats
@@ -27,6 +29,8 @@ from gateclosure.settlement.positions import RULES
 FOLDER_KIND = {"kind": "timing study"}
 # Differences below a cent are rounding.
 CENT_USD = 0.01
+# Several dates each begin a run of their own.
+Starts: TypeAlias = dt.date | str | Sequence[dt.date | str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +64,15 @@ class Trials:
         design: Design | str | Path | None,
         producers: Sequence[str] | None,
         policies: Policies | None,
-        start: dt.date | str | None,
+        start: Starts,
         days: int,
         seeds: Sequence[int],
         solver: SolverOptions | None,
     ) -> None:
-        case = load_case(case, start=start, days=whole_number("days", days, 1))
+        starts = _separate_starts(start, whole_number("days", days, 1))
+        span_days = days + ((starts[-1] - starts[0]).days if starts else 0)
+        case = load_case(case, start=starts[0] if starts else None, days=span_days)
+        self.starts = starts or [case.start]
         if isinstance(seeds, str) or not isinstance(seeds, Sequence) or not seeds:
             raise InputError(f"seeds must be a list of whole numbers, not {seeds!r}")
         self._seeds = [whole_number("a seed", seed, 0) for seed in seeds]
@@ -75,7 +82,7 @@ class Trials:
             case=case,
             design=load_design(case.default_design if design is None else design),
             policies={} if policies is None else policies,
-            start=start,
+            start=self.starts[0],
             days=days,
             solver=solver or SolverOptions(),
         )
@@ -90,18 +97,18 @@ class Trials:
     def sample(self, batch: Batch, variants: Mapping[str, Run]) -> list[Samples]:
         """In the order of `variants`, whose keys say what each is if it fails."""
         runs, labels, keys = {}, {}, []
-        # Seed by seed, since only runs of one seed have solves to share.
-        for seed in self._seeds:
+        # Only runs of one seed and start have solves to share, so they go together.
+        for seed, start in product(self._seeds, self.starts):
             for label, variant in variants.items():
-                run = replace(variant, seed=seed)
+                run = replace(variant, seed=seed, start=start)
                 keys.append(key := run.checked_key())
-                runs[key], labels[key] = run, f"{label}, seed {seed}"
+                runs[key], labels[key] = run, f"{label}, seed {seed}, from {start}"
         for key, error in batch.compute(runs, stop_at_failure=True).items():
             raise GateclosureError(f"the run with {labels[key]} failed: {error}")
         return [self._read(batch, keys[at :: len(variants)]) for at in range(len(variants))]
 
     def _read(self, batch: Batch, keys: list[str]) -> Samples:
-        by_seed = []
+        by_run = []
         for key in keys:
             days, pay = batch.table(key, "days"), batch.table(key, "pay")
             if count := days["audit_violations"].sum():
@@ -109,6 +116,20 @@ class Trials:
             wanted = [(rule, name) for rule in RULES for name in self.producers]
             wide = pay.pivot(index="date", columns=["settlement", "participant"])
             pay_usd = wide["pay_usd"][wanted].to_numpy().reshape(len(days), len(RULES), -1)
-            by_seed.append((days["cost_usd"] + days["penalty_usd"], days["gap_usd"], pay_usd))
-        over = 0 if self.base.days > 1 else 1
-        return Samples(*(np.mean(values, axis=over) for values in zip(*by_seed, strict=True)))
+            by_run.append((days["cost_usd"] + days["penalty_usd"], days["gap_usd"], pay_usd))
+        over = 0 if self.base.days * len(self.starts) > 1 else 1
+        by_seed = (np.split(np.concatenate(v), len(self._seeds)) for v in zip(*by_run, strict=True))
+        return Samples(*(np.mean(values, axis=over) for values in by_seed))
+
+
+def _separate_starts(start: Starts, days: int) -> list[dt.date]:
+    if start is None:
+        return []
+    many = start if isinstance(start, Sequence) and not isinstance(start, str) else [start]
+    starts = sorted(map(parse_date, many))
+    if not starts:
+        raise InputError("start must be a date or a list of dates, not an empty list")
+    for first, second in pairwise(starts):
+        if (second - first).days < days:
+            raise InputError(f"the runs from {first} and {second} overlap, so a day counts twice")
+    return starts

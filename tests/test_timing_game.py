@@ -123,16 +123,22 @@ def test_incentive_curves_set_each_gain_beside_the_saving(here):
     assert curves.gain_ci_usd.isna().all()
 
 
-def test_intervals_are_over_days_and_more_seeds_do_not_narrow_them():
+@pytest.mark.parametrize("dates", [{"days": 2}, {"start": ["2020-01-02", "2020-01-01"]}])
+def test_intervals_are_over_days_and_more_seeds_do_not_narrow_them(dates):
     case = wind_case(2, a_mw=[20, 30], b_mw=0)
     result = gc.incentive_curves(
-        case, DESIGN, producers=["A"], gates=GATES, days=2, seeds=[1, 2], workers=1
+        case, DESIGN, producers=["A"], gates=GATES, **dates, seeds=[1, 2], workers=1
     )
     savings = [2 * (60 * mw - 10) for mw in (10, 20)]
     row = result.curves.iloc[0]
     assert row.saving_usd == approx(np.mean(savings))
     # Student's t with one degree of freedom.
     assert row.saving_ci_usd == approx(12.7062 * np.ptp(savings) / 2, rel=1e-4)
+
+
+def test_starts_that_would_count_a_day_twice_are_refused():
+    with pytest.raises(gc.InputError, match="2020-01-01 and 2020-01-02 overlap"):
+        gc.incentive_curves(wind_case(3), DESIGN, start=["2020-01-01", "2020-01-02"], days=2)
 
 
 def test_the_jackknife_gives_students_interval_for_a_mean():
