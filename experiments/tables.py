@@ -52,14 +52,16 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
     energies_mw = {
         "demand_mwh": delivered.demand_mw,
         "unserved_mwh": delivered.unserved_mw,
-        "declined_mwh": delivered.declined_mw,
         "curtailed_mwh": delivered.available_mw - delivered.renewable_mw,
         "surplus_mwh": delivered.surplus_mw,
-        "losses_mwh": delivered.loss_mw,
         "backstop_mwh": delivered.backstop_mw,
         "reserve_shortage_mwh": delivered.shortage_mw,
         "overload_mwh": delivered.overload_mw(cleared.market.registry),
     }
+    if cleared.market.demand_bids.any_load_bids:
+        energies_mw["declined_mwh"] = delivered.declined_mw
+    if cleared.market.registry.loss_tolerance_mw:
+        energies_mw["losses_mwh"] = delivered.loss_mw
     row: dict[str, float] = {"cost_usd": sum(day.true_cost_usd.values()) + backstop_usd}
     row |= {name: round(float(mw.sum()) * step_h, 6) for name, mw in energies_mw.items()}
     imbalances = []
@@ -176,9 +178,10 @@ def _prices(case: Case, day: Day) -> pd.DataFrame:
                 [prices.energy - prices.congestion - prices.loss, blank]
             ),
             "congestion_usd_per_mwh": np.vstack([prices.congestion, blank]),
-            "loss_usd_per_mwh": np.vstack([prices.loss, blank]),
             "unique": ~np.vstack([prices.energy_not_unique, prices.reserve_not_unique[bought]]),
         }
+        if registry.loss_tolerance_mw:
+            values["loss_usd_per_mwh"] = np.vstack([prices.loss, blank])
         parts.append(_long(stage, times, labels, values))
         if registry.reliability and stage == day.settled.positions[0].stage.name:
             values = {"usd_per_mwh": prices.reliability, "unique": ~prices.reliability_not_unique}

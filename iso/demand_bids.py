@@ -1,6 +1,6 @@
 """Loads' bids: the shares of their demand that they give up at a price."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from gateclosure.cases.resources import Pairs
 class DemandBids:
     """A row for each block of a load's bid at each of the load's points."""
 
-    def __init__(self, blocks_by_load: Sequence[Pairs], point_load: Ints) -> None:
-        self.blocks_by_load = tuple(blocks_by_load)
+    def __init__(self, bids: Mapping[str, Pairs], loads: Sequence[str], point_load: Ints) -> None:
+        # An empty bid counts too, so that this is the same on every day of a run.
+        self.any_load_bids = bool(bids)
+        self.blocks_by_load = blocks_by_load = tuple(bids.get(name, ()) for name in loads)
         rows = [
             (point, start, end - start, usd_per_mwh)
             for point, load in enumerate(point_load)

@@ -165,7 +165,7 @@ class Market:
             replace(unit, energy_usd_per_mwh=0.0, no_load_usd_per_h=usd_per_h)
             for unit, usd_per_h in zip(fleet.units, fleet.min_output_usd_per_h, strict=True)
         ]
-        no_bids = DemandBids([()] * len(registry.load_names), registry.point_load)
+        no_bids = DemandBids({}, registry.load_names, registry.point_load)
         return Market(registry, Fleet(units), self.storage, no_bids)
 
     @cached_property

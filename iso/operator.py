@@ -220,8 +220,8 @@ class Operator:
         ordered = [offers[name] for name in registry.provider_names if name in offers]
         thermal = Fleet([offer for offer in ordered if isinstance(offer, ThermalUnit)])
         storage = StorageFleet([offer for offer in ordered if isinstance(offer, Storage)])
-        blocks = [submissions.demand_bids.get(name, ()) for name in registry.load_names]
-        return Market(registry, thermal, storage, DemandBids(blocks, registry.point_load))
+        bids = DemandBids(submissions.demand_bids, registry.load_names, registry.point_load)
+        return Market(registry, thermal, storage, bids)
 
     def _series_mw(self, gate: Gate, metered_mw: Floats | None) -> Floats:
         if metered_mw is None:
