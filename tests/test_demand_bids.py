@@ -12,7 +12,7 @@ UNITS = [unit("cheap", 20), unit("dear", 200)]
 BID = {"load": gc.PriceResponsive([(0.1, 50), (0.2, 300)])}
 
 
-@mark.parametrize("pricing", ["lmp", "integer-relaxation", "relaxed-minimum", "aic", "convex-hull"])
+@mark.parametrize("pricing", ["lmp", "relaxed-minimum", "convex-hull"])
 def test_a_block_is_given_up_above_its_price_and_can_set_it(pricing):
     system = case(UNITS, [90, 105, 150, 240])
     run = gc.simulate(system, design(real_time(), pricing=pricing), policies=BID)

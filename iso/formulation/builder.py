@@ -146,8 +146,12 @@ class Builder:
 
     def mix(self, weights: Any, vector: Vector) -> Vector:
         """Combine rows within each period: `weights @ rows`."""
-        same_period = sparse.eye_array(self.periods)
-        return sparse.kron(sparse.csr_array(weights), same_period, format="csr") @ vector
+        entries, period = sparse.coo_array(weights), np.arange(self.periods)
+        where = tuple(
+            (at[:, None] * self.periods + period).ravel() for at in (entries.row, entries.col)
+        )
+        shape = (entries.shape[0] * self.periods, vector.size)
+        return sparse.csr_array((np.repeat(entries.data, self.periods), where), shape) @ vector
 
     def pick(self, rows: Ints, vector: Vector) -> Vector:
         return self.mix(membership(rows, vector.size // self.periods).T, vector)

@@ -10,7 +10,17 @@ from gateclosure.iso.problem import Tangents
 def add_losses(b: Builder, tangents: Tangents, bus_injection: Vector) -> Vector:
     network, count = b.registry.network, len(tangents.flow_mw)
     islands = network.islands
-    losses = b.variable("losses", islands, lower=-np.inf)
+    # Never reached. Sifting prices these rows away, and would find free columns unbounded.
+    far_mw = (
+        10
+        * (
+            b.fleet.max_mw.sum()
+            + b.registry.capacity_mw.sum()
+            + b.problem.demand_mw.sum(axis=0).max()
+        )
+        + 1
+    )
+    losses = b.variable("losses", islands, lower=-far_mw, upper=far_mw)
     b.relief.append(-losses)
 
     exact = np.tile(tangents.exact, (count, 1))
@@ -18,8 +28,8 @@ def add_losses(b: Builder, tangents: Tangents, bus_injection: Vector) -> Vector:
     above = b.variable(
         "above_tangent",
         count * islands,
-        lower=np.where(exact & ~is_last, -np.inf, 0.0),
-        upper=np.where(exact & is_last, 0.0, np.inf),
+        lower=np.where(exact & ~is_last, -far_mw, 0.0),
+        upper=np.where(exact & is_last, 0.0, far_mw),
     )
     factors = np.array([network.loss_factors(flow_mw) for flow_mw in tangents.flow_mw])
     tangent, bus, period = np.nonzero(np.abs(factors) > 1e-9)

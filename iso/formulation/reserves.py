@@ -127,9 +127,14 @@ class Awards:
             covered = covered + b.total(self._row, count, self.with_offline())
         if (steps := self._cascade()).size:
             # Passing an award down is free, so a higher service's price is never below a lower's.
-            covered = covered + b.mix(
-                steps, b.variable("passed_down", steps.shape[1], tie=Tie(1.0))
+            passed = b.variable(
+                "passed_down",
+                steps.shape[1],
+                # Never reached, but sifting needs a bound.
+                upper=lambda problem: required_mw(problem).sum(axis=0, keepdims=True) + 1,
+                tie=Tie(1.0),
             )
+            covered = covered + b.mix(steps, passed)
         # An equality, so that nobody is awarded reserve that is not needed.
         b.equal("reserve_requirement", covered, b.given("requirement", count, required_mw))
 
