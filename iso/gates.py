@@ -74,7 +74,7 @@ class Calendar:
         opening = design.stages[0]
         # With no unit that slow, the longer horizon could bind nothing.
         if design.long_start_horizon_h and any(
-            u.notice_h > opening.delay_h for u in case.thermal_units
+            u.notice_h > opening.delay_h and not u.must_run for u in case.thermal_units
         ):
             further_h = design.long_start_horizon_h - (opening.horizon_h or 24)
             self._look_ahead_h[opening.name] = max(opening.look_ahead_h, further_h)
