@@ -1,12 +1,12 @@
-"""A redundant row per period that helps the solver: committed capacity must cover the need."""
+"""Redundant rows that help the solver: in each period, committed capacity must cover the need."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from cvxpy.atoms.affine.hstack import hstack
 
 from gateclosure.cases.grid import FLEXIBLE_RAMP
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Flags, Floats
 from gateclosure.iso.formulation.builder import Builder, Vector
 from gateclosure.iso.formulation.reserves import Awards
 from gateclosure.iso.problem import StageProblem
@@ -16,26 +16,36 @@ CAPACITY_CUT = "committed_capacity"
 
 
 def add_capacity_cut(schedules: Sequence[Builder], awards: Awards) -> None:
-    schedules[0].at_most(CAPACITY_CUT, hstack([_uncovered(b, awards) for b in schedules]), 0)
+    rows = [row for b in schedules for row in _uncovered(b, awards)]
+    schedules[0].at_most(CAPACITY_CUT, hstack(rows), 0)
 
 
-def _uncovered(b: Builder, awards: Awards) -> Vector:
-    reserves = [b.registry.reserves[index] for index in awards.products]
-    # These two services need no committed capacity beyond the period's output.
-    apart = ("non-spinning", FLEXIBLE_RAMP)
-    is_up = np.array([row.direction == "up" and row.service not in apart for row in reserves])
-    up_products = awards.products[is_up.astype(bool)]
+def _uncovered(b: Builder, awards: Awards) -> Iterator[Vector]:
+    fleet, registry = b.fleet, b.registry
+    reserves = [registry.reserves[index] for index in awards.products]
+    is_up = np.array([row.direction == "up" for row in reserves], dtype=bool)
+    flexible = is_up & np.array([row.service == FLEXIBLE_RAMP for row in reserves], dtype=bool)
     storage_mw = b.problem.market.storage.discharge_mw.sum()
     backstop_mw = max((end_mw for end_mw, _ in b.stage.backstop_usd_per_mwh), default=0.0)
 
-    def need_mw(problem: StageProblem) -> Floats:
-        wanted_mw = problem.demand_mw.sum(axis=0) + problem.requirement_mw[up_products].sum(axis=0)
+    def net_load_mw(problem: StageProblem) -> Floats:
         other_mw = problem.available_mw.sum(axis=0) + problem.limits.transition_mw.sum(axis=0)
-        need: Floats = (wanted_mw - other_mw - storage_mw - backstop_mw)[None, :]
-        return need
+        net: Floats = (problem.demand_mw.sum(axis=0) - other_mw - storage_mw - backstop_mw)[None, :]
+        return net
 
-    cover = b.mix(b.fleet.max_mw[None, :], b["on"])
-    cover += sum(map(b.system_total, b.relief))
-    if len(up_products):
-        cover += b.mix(is_up[None, :].astype(float), b["shortage"])
-    return b.given("capacity_need", 1, need_mw) - cover
+    def held(products: Flags) -> Vector:
+        """What running resources must hold of these products."""
+        if not products.any():
+            return 0
+        total = b.mix(products[None, :].astype(float), b["requirement"] - b["shortage"])
+        return total - b.system_total(b["offline_awards"]) if "offline_awards" in b else total
+
+    output = b.given("net_load", 1, net_load_mw) - sum(map(b.system_total, b.relief))
+    yield output + held(is_up & ~flexible) - b.mix(fleet.max_mw[None, :], b["on"])
+
+    # Flexible ramp counts from the period before, if the thermal fleet as a whole holds it all.
+    whole_fleet = registry.eligible[awards.products[flexible], registry.thermal].any(axis=0).all()
+    if whole_fleet and not registry.eligible[awards.products[is_up], len(fleet) :].any():
+        above = b.previous(output - b.mix(fleet.min_mw[None, :], b["on"]))
+        room = b.mix(fleet.range_mw[None, :], b["on"])
+        yield above + held(is_up) - room - b.mix(fleet.last_step_mw(b.step_h)[None, :], b["stop"])
