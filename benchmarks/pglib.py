@@ -8,23 +8,24 @@ from pathlib import Path
 
 from process import measure
 
-# The gap asked for, and the interval that holds the optimum.
+GAP = 0.001
+# The interval that holds the optimum.
 CASES = {
-    "rts_gmlc/2020-07-06": (0.001, 3_728_654, 3_729_241),
-    "rts_gmlc/2020-04-03": (0.001, 2_041_296, 2_042_704),
-    "rts_gmlc/2020-08-12": (0.001, 5_061_722, 5_061_771),
-    "ca/2014-09-01_reserves_3": (0.001, 48_404.5, 48_436.3),
-    "ca/2015-06-01_reserves_1": (0.001, 41_713.8, 41_726.7),
-    "ferc/2015-07-01_lw": (0.001, 70_695_401, 70_729_554),
+    "rts_gmlc/2020-07-06": (3_728_654, 3_729_241),
+    "rts_gmlc/2020-04-03": (2_041_296, 2_042_704),
+    "rts_gmlc/2020-08-12": (5_061_722, 5_061_771),
+    "ca/2014-09-01_reserves_3": (48_404.5, 48_436.3),
+    "ca/2015-06-01_reserves_1": (41_713.8, 41_726.7),
+    "ferc/2015-07-01_lw": (70_695_401, 70_729_554),
 }
 
 
 def main(folder):
     failed = False
-    for name, (gap, lowest, highest) in CASES.items():
-        run = measure("clear", str(Path(folder, f"{name}.json")), "--gap", str(gap), "--json")
+    for name, (lowest, highest) in CASES.items():
+        run = measure("clear", str(Path(folder, f"{name}.json")), "--gap", str(GAP), "--json")
         cost, bound = run.result["cost"], run.result["bound"]
-        agrees = lowest <= cost and bound <= highest and cost - bound <= gap * cost
+        agrees = lowest <= cost and bound <= highest and cost - bound <= GAP * cost
         agrees &= run.result["audit_violations"] == 0
         failed |= not agrees
         print(

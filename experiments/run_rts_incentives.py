@@ -20,7 +20,7 @@ def main(rts: str, out: str, workers: str = "1") -> None:
     stages = [replace(stage, look_ahead_h=0) for stage in forward]
     incentives = incentive_curves(
         rts,
-        replace(design, stages=[*stages, replace(real_time, step_minutes=60)], gap=0.005),
+        replace(design, stages=[*stages, replace(real_time, step_minutes=60)], gap=0.01),
         producers=["wind"],
         policies={"wind": NeverUpdate()},
         start=DATES,
