@@ -14,7 +14,7 @@ from random_systems import random_case, random_design
 from gateclosure import AlwaysUpdate, InputError, Renewable, simulate
 from gateclosure.experiments.comparison import compare_rules
 from gateclosure.experiments.early_reward import reward_usd
-from gateclosure.iso.rules import ALLOCATIONS, UPLIFTS, Pricing, Uplift
+from gateclosure.iso.rules import UPLIFTS, Pricing, Uplift
 
 PRICING = {
     "lmp": "lmp",
@@ -25,7 +25,7 @@ PRICING = {
 }
 SETTLING = [
     (Uplift(method, renewables_real_time_only=alone), allocation)
-    for method, alone, allocation in product(UPLIFTS, (False, True), ALLOCATIONS)
+    for method, alone, allocation in product(UPLIFTS, (False, True), ("deviation", "load-share"))
     if allocation == "load-share" or not (alone or method == "whole-day")
 ]
 RULES = {
