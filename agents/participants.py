@@ -249,7 +249,8 @@ class Trader(Participant):
         registry, window = open_gate.registry, open_gate.gate.binding
         buses = tuple(bus.name for bus in registry.network.buses)
         hours = round(window.periods * window.step_h)
-        view = TradeView(self.name, open_gate.date, hours, buses, self._draws)
+        cap = registry.lost_load_usd_per_mwh
+        view = TradeView(self.name, open_gate.date, hours, buses, cap, self._draws)
         bids = self._ask(open_gate, self.policy.trade, view)
         if not (isinstance(bids, list | tuple) and all(isinstance(b, VirtualBid) for b in bids)):
             raise self._refusal(open_gate, f"returned {bids!r}, which is not a list of VirtualBid")
@@ -263,7 +264,7 @@ class Trader(Participant):
                 )
                 for field in ("mw", "usd_per_mwh")
             )
-            if np.abs(usd_per_mwh).max() >= (cap := registry.lost_load_usd_per_mwh):
+            if np.abs(usd_per_mwh).max() >= cap:
                 reason = f"bid a price that is not within that of lost load, {cap:g}, of zero"
                 raise self._refusal(open_gate, reason)
             if mw.any():

@@ -14,6 +14,9 @@ from gateclosure.cases.errors import InputError
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
 from gateclosure.cases.validation import numbers
 
+# After a shortage the real-time mean can be the price of lost load, which no bid may reach.
+_NEAR_CAP = 0.99
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class TradeView:
@@ -25,6 +28,8 @@ class TradeView:
     hours: int
     # In the order of the rows of a trader's `DayResult`.
     buses: tuple[str, ...]
+    # A bid's price must be nearer zero than this.
+    lost_load_usd_per_mwh: float
     rng: np.random.Generator
 
 
@@ -84,4 +89,6 @@ class TradeSpread:
         day_ahead, real_time = means[:, view.buses.index(self.bus), : view.hours]
         spread, margin = day_ahead - real_time, self.margin_usd_per_mwh
         side = np.sign(spread) * (np.abs(spread) > margin)
-        return [VirtualBid(bus=self.bus, mw=side * self.mw, usd_per_mwh=real_time + side * margin)]
+        most = _NEAR_CAP * view.lost_load_usd_per_mwh
+        usd_per_mwh = np.clip(real_time + side * margin, -most, most)
+        return [VirtualBid(bus=self.bus, mw=side * self.mw, usd_per_mwh=usd_per_mwh)]

@@ -57,6 +57,14 @@ def test_a_learner_buys_where_day_ahead_was_cheap_and_closes_the_spread(tmp_path
     assert ledger(run, "two")["trader", "energy"] == approx(16 * 20 * 1)
 
 
+def test_a_learner_that_has_seen_a_shortage_bids_below_the_price_of_lost_load():
+    system = case(UNITS, [190] * 49, [250] * 49)
+    policies = {"trader": gc.TradeSpread(bus="system", mw=30, margin_usd_per_mwh=0)}
+    run = gc.simulate(system, design(real_time()), policies=policies, days=3)
+    assert scheduled(run, "day-ahead", "trader")[48] == approx(-10)
+    assert prices(run, "day-ahead")[48] == approx(9_900)
+
+
 def test_the_audit_finds_a_position_beyond_the_bids():
     model = gc.MarketModel(case(UNITS, [80]), design(real_time()), policies={"t": bid(10, 0)})
     model.step()
