@@ -50,6 +50,8 @@ _COLUMNS = {
     "to_bus": ("To Bus",),
     "reactance_pu": ("X",),
     "limit_mw": ("Cont Rating", "MW Load"),
+    "emergency_limit_mw": ("STE Rating",),
+    "resistance_pu": ("R",),
     "min_mw": ("PMin MW",),
     "minimum_mw": ("PMin MW",),
     "max_mw": ("PMax MW",),
@@ -153,6 +155,8 @@ def _add_network(built: Built, tables: Mapping[str, list[Row]]) -> None:
             # In a DC power flow a transformer's ratio scales its reactance; 0 marks a line.
             reactance_pu=row.number("X", signed=True) * (row.number("Tr Ratio", 0.0) or 1.0),
             limit_mw=row.number("Cont Rating", 0.0) or inf,
+            emergency_limit_mw=row.number("STE Rating", 0.0) or None,
+            resistance_pu=row.number("R", 0.0),
         )
         built["lines"].append((line, [row]))
     for row in tables["dc_branch.csv"]:

@@ -16,6 +16,7 @@ from gateclosure.experiments.fingerprint import fingerprint
 from gateclosure.experiments.simulation import settled_days
 from gateclosure.experiments.stores import SharedSolves
 from gateclosure.experiments.tables import day_tables
+from gateclosure.iso.audit_contingencies import contingency_overload_mw
 from gateclosure.iso.design import Design
 from gateclosure.iso.digest import digest
 from gateclosure.iso.market import apply_design
@@ -85,12 +86,21 @@ class Run:
 
 
 def _penalty_usd(day: Day) -> float:
-    """What the ISO gave up on, at the case's prices. Without it, shedding load would look cheap."""
-    registry, delivered = day.settled.cleared.market.registry, day.settled.positions[-1].schedule
+    """What was given up, at the case's prices and the loads' bids. Else it would look a saving."""
+    market, delivered = day.settled.cleared.market, day.settled.positions[-1].schedule
+    registry, bids = market.registry, market.demand_bids
+    point_mw = registry.point_share[:, None] * delivered.demand_mw[registry.point_load]
+    blocks_mw = np.clip(
+        delivered.declined_mw[bids.point] - bids.from_share[:, None] * point_mw[bids.point],
+        0,
+        bids.share[:, None] * point_mw[bids.point],
+    )
     priced: list[tuple[float, Floats]] = [
         (registry.lost_load_usd_per_mwh, delivered.unserved_mw),
         (registry.surplus_usd_per_mwh, delivered.surplus_mw),
         (registry.overload_usd_per_mwh, delivered.overload_mw(registry)),
+        (registry.overload_usd_per_mwh, contingency_overload_mw(registry, delivered.flow_mw)),
+        *zip(bids.usd_per_mwh, blocks_mw, strict=True),
         *zip(
             (r.shortage_usd_per_mwh for r in registry.reserves), delivered.shortage_mw, strict=True
         ),
@@ -102,7 +112,8 @@ def _penalty_usd(day: Day) -> float:
 
 def _pay(day: Day) -> pd.DataFrame:
     """A row per settlement rule and participant."""
-    costs_usd = day.true_cost_usd | day.fees_usd
+    traders = day.settled.cleared.market.registry.trader_names
+    costs_usd = dict.fromkeys(traders, 0.0) | day.true_cost_usd | day.fees_usd
     columns = [*(f"{item}_usd" for item in _ITEMS), "pay_usd"]
     rows = {
         (rule, name): dict.fromkeys(columns, 0.0) for rule in RULES for name in sorted(costs_usd)

@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from gateclosure.agents import learning, offering, policies, skill, updating
+from gateclosure.agents import demand, learning, offering, policies, skill, trading, updating
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.loading import BUILT_IN
 from gateclosure.cases.toml_files import read_toml
@@ -30,6 +30,9 @@ POLICIES = {
         learning.RothErev,
         learning.TimingBandit,
         skill.WithSkill,
+        demand.PriceResponsive,
+        trading.TradeSpread,
+        trading.VirtualBid,
     )
 }
 _SETTINGS = ("case", "design", "start", "days", "seed", "outages", "tables", "max_runs")

@@ -13,8 +13,7 @@ from gateclosure.iso.pricing_run import PricingRun, assign, both_ways, charges, 
 from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled, Program
 from gateclosure.iso.schedule import Clearing, Prices
-from gateclosure.iso.search import INTEGRALITY
-from gateclosure.iso.solvers import Highs
+from gateclosure.iso.solvers import INTEGRALITY, Highs
 
 _NOISE_USD = 1e-5
 _DECISIONS = ("on", "charging")

@@ -13,8 +13,7 @@ from gateclosure.iso.problem import StageProblem
 from gateclosure.iso.program import Compiled
 from gateclosure.iso.reliability import offered_usd_per_h, pay_usd_per_h
 from gateclosure.iso.schedule import Prices, Schedule
-from gateclosure.iso.search import INTEGRALITY
-from gateclosure.iso.solvers import ClearingError, Highs
+from gateclosure.iso.solvers import INTEGRALITY, ClearingError, Highs
 
 
 def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:

@@ -12,8 +12,7 @@ import numpy as np
 from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.diving import dive
 from gateclosure.iso.program import Program
-from gateclosure.iso.solvers import INTEGRALITY as INTEGRALITY
-from gateclosure.iso.solvers import Effort, Solution, Solver
+from gateclosure.iso.solvers import INTEGRALITY, Effort, Solution, Solver
 
 # Solver noise, in dollars.
 _NOISE = 1e-6

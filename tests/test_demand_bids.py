@@ -67,3 +67,15 @@ def test_the_audit_finds_more_given_up_than_was_bid():
 def test_impossible_blocks_are_refused(blocks, message):
     with raises(gc.InputError, match=message):
         gc.simulate(case(UNITS, [90]), design(), policies={"load": gc.PriceResponsive(blocks)})
+
+
+def test_a_sweep_values_demand_given_up_at_its_bids_and_lists_traders():
+    policies = {
+        "load": gc.PriceResponsive([(0.1, 30), (0.5, 60)]),
+        "trader": gc.VirtualBid(bus="system", mw=10, usd_per_mwh=40),
+    }
+    market = case([unit("cheap", 20), unit("dear", 90)], [160], [105]), design(real_time())
+    swept = gc.sweep(*market, policies=policies, axes={"seed": [0]}, workers=1)
+    assert swept.summary.penalty_usd.tolist() == approx([5 * 30] * 2)
+    trader = swept.table("pay").query("participant == 'trader'")
+    assert trader.profit_usd.tolist() == approx([10 * (60 - 30)] * 2)
