@@ -3,7 +3,6 @@
 import datetime as dt
 from collections import Counter
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +29,7 @@ from gateclosure.cases.errors import GateclosureError, InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.outages import Outages
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
+from gateclosure.cases.validation import whole_number
 from gateclosure.cases.weather import Weather
 from gateclosure.iso.book import Submissions
 from gateclosure.iso.design import Design, to_minutes
@@ -68,12 +68,6 @@ class Day:
         backstop_usd_per_h = last.stage.backstop_usd_per_h(last.schedule.backstop_mw.sum(axis=0))
         backstop_usd = float(backstop_usd_per_h.sum()) * self.settled.cleared.window.step_h
         return sum(self.true_cost_usd.values()) + backstop_usd
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(value)
 
 
 def lay_calendar(

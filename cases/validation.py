@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from math import inf, isfinite, isnan
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from gateclosure.cases.errors import Fault, unknown_name
+from gateclosure.cases.errors import Fault, InputError, unknown_name
 from gateclosure.cases.grid import CASCADE, SERVICES, Bus, Line, Link, Reserve
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation_series import series_faults
@@ -58,6 +58,12 @@ _RANGES: dict[str, Callable[[float], bool]] = {
     "above 0 and at most 1": lambda x: 0 < x <= 1,
     "from 0 to 1": lambda x: 0 <= x <= 1,
 }
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
 
 
 def is_number(value: object) -> bool:

@@ -18,7 +18,7 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.loading import load_case
 from gateclosure.experiments.results import Results
-from gateclosure.experiments.simulation import Progress, describe_run
+from gateclosure.experiments.simulation import KeptTables, Progress, describe_run
 from gateclosure.experiments.tables import TABLES, day_tables
 from gateclosure.iso.design import Design
 from gateclosure.iso.presets import load_design
@@ -87,18 +87,8 @@ def compare_rules(
         own["complete"] = True
         text = json.dumps(asdict(variant), default=str)
         own["settings"]["design"] = json.loads(text, parse_constant=str)
-        results[label] = Results(own, _Tables(parts.pop(label)))
+        results[label] = Results(own, KeptTables(parts.pop(label)))
     return results
-
-
-class _Tables:
-    def __init__(self, days: Sequence[Mapping[str, pd.DataFrame]]) -> None:
-        self._joined = {n: pd.concat([d[n] for d in days], ignore_index=True) for n in days[0]}
-
-    def __call__(self, name: str) -> pd.DataFrame:
-        if name not in self._joined:
-            raise InputError(f"the {name} table was not kept; name it in compare_rules' tables")
-        return self._joined[name]
 
 
 def _variants(design: Design, rules: Rules) -> dict[str, Design]:

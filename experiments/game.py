@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import whole_number
 from gateclosure.agents.timing import EarlyCost, early_costs_usd, timing_choices
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import Floats
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.equilibria import Profile, best_response_search
 from gateclosure.experiments.fingerprint import fingerprint

@@ -14,11 +14,10 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.agents.assignment import policy_keys
-from gateclosure.agents.model import whole_number
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import DataWarning, InputError, unknown_name
 from gateclosure.cases.loading import load_case
-from gateclosure.cases.validation import is_number
+from gateclosure.cases.validation import is_number, whole_number
 from gateclosure.experiments.axes import changed, changed_policies, field_names, grouped
 from gateclosure.experiments.runs import Run
 from gateclosure.experiments.simulation import describe_policy

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gateclosure.agents.model import whole_number
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.errors import InputError, unknown_name
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
+from gateclosure.cases.validation import whole_number
 from gateclosure.cases.weather import Weather
 from gateclosure.experiments.figure_style import (
     BLUE,

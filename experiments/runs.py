@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies, assign_policies
-from gateclosure.agents.model import Day, MarketModel, lay_calendar, whole_number
+from gateclosure.agents.model import Day, MarketModel, lay_calendar
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError
 from gateclosure.cases.profile import Floats
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.fingerprint import fingerprint
 from gateclosure.experiments.simulation import settled_days
 from gateclosure.experiments.stores import SharedSolves

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import whole_number
 from gateclosure.cases.case import Case
+from gateclosure.cases.validation import whole_number
 from gateclosure.cases.weather import random_stream
 from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.intervals import estimate, half_width

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import Day, MarketModel, whole_number
+from gateclosure.agents.model import Day, MarketModel
 from gateclosure.cases.case import Case
 from gateclosure.cases.errors import InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import DAY_MINUTES
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.folder import JOURNAL, ResultsFolder
 from gateclosure.experiments.results import FORMAT_VERSION, Results, read_results
 from gateclosure.experiments.stores import Journal, SharedSolves
@@ -119,13 +120,19 @@ def _in_memory(
         days.append(day_tables(model.case, day, sorted(names)))
         manifest["dates"].append(day.settled.date.isoformat())
     manifest["complete"] = True
-    joined = {name: pd.concat([day[name] for day in days], ignore_index=True) for name in names}
-    return Results(manifest, _Kept(joined).__getitem__)
+    return Results(manifest, KeptTables(days))
 
 
-class _Kept(dict[str, pd.DataFrame]):
-    def __missing__(self, name: str) -> pd.DataFrame:
-        raise InputError(f"the {name} table was not among the tables that this run kept")
+class KeptTables:
+    """The tables of a run that is held in memory, by name."""
+
+    def __init__(self, days: Sequence[Mapping[str, pd.DataFrame]]) -> None:
+        self._joined = {n: pd.concat([d[n] for d in days], ignore_index=True) for n in days[0]}
+
+    def __call__(self, name: str) -> pd.DataFrame:
+        if name not in self._joined:
+            raise InputError(f"the {name} table was not kept; name it in `tables`")
+        return self._joined[name]
 
 
 def _on_disk(model: MarketModel, folder: ResultsFolder, progress: Progress | None) -> None:

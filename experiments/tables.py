@@ -48,7 +48,6 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
     settled, cleared = day.settled, day.settled.cleared
     last, step_h = settled.positions[-1], cleared.window.step_h
     delivered = last.schedule
-    backstop_usd = last.stage.backstop_usd_per_h(delivered.backstop_mw.sum(axis=0)).sum() * step_h
     energies_mw = {
         "demand_mwh": delivered.demand_mw,
         "unserved_mwh": delivered.unserved_mw,
@@ -62,7 +61,7 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
         energies_mw["declined_mwh"] = delivered.declined_mw
     if cleared.market.registry.loss_tolerance_mw:
         energies_mw["losses_mwh"] = delivered.loss_mw
-    row: dict[str, float] = {"cost_usd": sum(day.true_cost_usd.values()) + backstop_usd}
+    row: dict[str, float] = {"cost_usd": day.production_cost_usd}
     row |= {name: round(float(mw.sum()) * step_h, 6) for name, mw in energies_mw.items()}
     imbalances = []
     for rule in RULES:

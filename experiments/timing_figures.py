@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import Patch, Rectangle
 
-from gateclosure.agents.model import MarketModel, whole_number
+from gateclosure.agents.model import MarketModel
 from gateclosure.cases.errors import InputError
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.figure_style import (
     BLUE,
     RED,

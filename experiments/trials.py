@@ -11,13 +11,13 @@ from typing import TypeAlias
 import numpy as np
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import whole_number
 from gateclosure.agents.timing import choose_producers, with_timing
 from gateclosure.agents.updating import UpdateFrom
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import Floats
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.batch import Batch
 from gateclosure.experiments.runs import Run
 from gateclosure.iso.design import Design

@@ -12,8 +12,8 @@ from typing import Any
 import cloudpickle
 import loky
 
-from gateclosure.agents.model import whole_number
 from gateclosure.cases.errors import DataWarning, GateclosureError, InputError
+from gateclosure.cases.validation import whole_number
 from gateclosure.experiments.runs import Run, Tables
 from gateclosure.experiments.simulation import library_versions
 from gateclosure.experiments.stores import SharedSolves

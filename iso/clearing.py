@@ -9,8 +9,9 @@ from gateclosure.iso.diagnosis import explain_infeasibility
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.model import read_schedule
 from gateclosure.iso.pricing import marginal_prices
+from gateclosure.iso.pricing_run import both_ways
 from gateclosure.iso.problem import StageProblem
-from gateclosure.iso.program import Compiled, Program
+from gateclosure.iso.program import Compiled, Program, structure_key
 from gateclosure.iso.schedule import Clearing, Schedule
 from gateclosure.iso.search import Search
 from gateclosure.iso.sifting import sift
@@ -87,14 +88,7 @@ class Engine:
         )
 
     def compiled(self, problem: StageProblem) -> Compiled:
-        structure = (
-            problem.market,
-            problem.gate.stage,
-            problem.gate.window.periods,
-            problem.limits.committable.tobytes(),
-            np.isnan(problem.state.on).tobytes(),
-            self._watched.tobytes(),
-        )
+        structure = structure_key(problem, self._watched)
         if self._compiled is None or self._compiled[0] != structure:
             self._compiled = (structure, Compiled(problem, self._watched))
         return self._compiled[1]
@@ -142,17 +136,13 @@ class Engine:
         if vertex.status != "optimal":
             raise ClearingError("the commitment found cannot be dispatched; check the case's scale")
         charge, discharge = compiled.columns("charge"), compiled.columns("discharge")
-
-        def both_ways(x: Floats) -> Flags:
-            return np.minimum(x[charge], x[discharge]) > _NOISE_MW
-
-        if both_ways(vertex.x).any():
+        if both_ways(compiled, vertex.x).any():
             return None
         weight, toward = compiled.ties(problem)
         allowed = fixed
         while True:
             x = break_ties(allowed, vertex, weight, toward, np.ones(len(weight), dtype=bool))
-            if not (wasteful := both_ways(x)).any():
+            if not (wasteful := both_ways(compiled, x)).any():
                 return Dispatch(fixed, vertex, self._schedule(problem, x))
             # Wasting energy is free at a zero price. Keep each such period to one direction.
             net_mw = vertex.x[charge] - vertex.x[discharge]

@@ -11,7 +11,7 @@ from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.model import read_schedule
 from gateclosure.iso.problem import StageProblem
-from gateclosure.iso.program import Compiled, Program
+from gateclosure.iso.program import Compiled, Program, structure_key
 from gateclosure.iso.schedule import Schedule
 from gateclosure.iso.solvers import ClearingError, Highs, Solution
 from gateclosure.iso.watching import limits_to_watch
@@ -61,7 +61,7 @@ def charges(schedule: Schedule) -> Flags:
 
 @dataclass(frozen=True)
 class _Structure:
-    """Equal for problems that compile to the same matrices."""
+    """A problem as a cache's key."""
 
     key: tuple[object, ...]
     problem: StageProblem = field(compare=False)
@@ -69,9 +69,7 @@ class _Structure:
 
 
 def _structure(problem: StageProblem, watched: Ints) -> _Structure:
-    gate, shape = problem.gate, (problem.limits.committable, np.isnan(problem.state.on), watched)
-    key = (problem.market, gate.stage, gate.window.periods, *(part.tobytes() for part in shape))
-    return _Structure(key, problem, watched)
+    return _Structure(structure_key(problem, watched), problem, watched)
 
 
 # Rules that price the same gate mostly need the same matrices.

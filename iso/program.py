@@ -69,6 +69,12 @@ class Program:
         return replace(self, row_lower=row_lower, row_upper=row_upper)
 
 
+def structure_key(problem: StageProblem, watched: Ints) -> tuple[object, ...]:
+    """Equal for problems that compile to the same matrices."""
+    gate, shape = problem.gate, (problem.limits.committable, np.isnan(problem.state.on), watched)
+    return (problem.market, gate.stage, gate.window.periods, *(part.tobytes() for part in shape))
+
+
 class Compiled:
     """A stage's formulation as matrices. It serves every problem of the same structure."""
 
