@@ -4,6 +4,7 @@ Run as `python -m gateclosure.experiments.nrel_scenarios RTS_GMLC_FOLDER --out D
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -119,6 +120,7 @@ def main() -> None:
     parser.add_argument("--starts", nargs="+", default=SAMPLE_WEEKS, metavar="DATE")
     parser.add_argument("--days", type=int, default=7, help="from each start")
     parser.add_argument("--gap", type=float)
+    parser.add_argument("--time-limit", type=float, default=math.inf, help="seconds for each gate")
     args = parser.parse_args()
     try:
         refuse_unless_empty(args.out)
@@ -126,7 +128,7 @@ def main() -> None:
             load_case(args.case),
             args.starts,
             args.days,
-            solver=SolverOptions(gap=args.gap),
+            solver=SolverOptions(gap=args.gap, time_limit_s=args.time_limit),
             progress=lambda message: print(message, file=sys.stderr, flush=True),
         )
     except InputError as error:
