@@ -16,8 +16,8 @@ _CASE = (
     ".json, MATPOWER .m or PyPSA .nc file"
 )
 _DESIGN = (
-    "day-ahead-only, two-settlement, multi-settlement, herrero, hohl, wecc, nrel or a TOML file "
-    "(default: the case's own)"
+    "day-ahead-only, two-settlement, multi-settlement, herrero, hohl, wecc, nrel, caiso-idam, "
+    "caiso-sequential or a TOML file (default: the case's own)"
 )
 _PRICING = "lmp, integer-relaxation, relaxed-minimum, aic or convex-hull (default: the design's)"
 

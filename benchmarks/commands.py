@@ -7,7 +7,7 @@ import sys
 
 from process import measure
 
-TARGETS_S = {("--help",): 0.3, ("study",): 30, ("run", "seven-zone"): 15}
+TARGETS_S = {("--help",): 0.3, ("study",): 10, ("run", "seven-zone"): 15}
 
 
 def main(rts_folder=None):

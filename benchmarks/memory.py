@@ -14,7 +14,7 @@ def main():
                 "run", "seven-zone", "--days", days, "--gap", "0.01", "--out", folder, "--json"
             )
         violations = run.result["audit_violations"]
-        print(f"{days:>2} days: {run.peak_mb:.0f} MB, {violations} audit violations", flush=True)
+        print(f"{days:>2} days: {run.seconds:.0f} s, {run.peak_mb:.0f} MB, {violations} violations")
         peaks_mb.append(run.peak_mb)
     return int(peaks_mb[1] > 1.1 * peaks_mb[0])
 

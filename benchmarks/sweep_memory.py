@@ -3,6 +3,7 @@
 import resource
 import sys
 import tempfile
+import time
 
 from gateclosure import sweep
 from gateclosure.experiments.small_case import small_design, windy_case
@@ -11,14 +12,15 @@ RUNS = 200
 
 
 def main():
-    peaks_mb = []
+    peaks_mb, began = [], time.perf_counter()
 
     def note(message):
         # macOS counts bytes, Linux kilobytes.
         unit = 2**20 if sys.platform == "darwin" else 2**10
         peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
         if len(peaks_mb) % 20 == 0:
-            print(f"{message}: {peaks_mb[-1]:.0f} MB", flush=True)
+            seconds = time.perf_counter() - began
+            print(f"{message}: {seconds:.0f} s, {peaks_mb[-1]:.0f} MB", flush=True)
 
     case, design, axes = windy_case(1, 0.25), small_design([6]), {"seed": range(RUNS)}
     with tempfile.TemporaryDirectory() as folder:
