@@ -80,6 +80,21 @@ def test_a_netcdf_file_gives_the_same_case(tmp_path):
     assert not n.lines["x_pu_eff"].any(), "the user's network is left alone"
 
 
+def test_a_damaged_netcdf_file_is_refused_or_reads_as_before(tmp_path):
+    network().export_to_netcdf(tmp_path / "ring.nc")
+    case, whole = gc.load_case(tmp_path / "ring.nc"), (tmp_path / "ring.nc").read_bytes()
+    draw, refusals = np.random.default_rng(0), []
+    for at in draw.integers(len(whole), size=6).tolist():
+        path = tmp_path / f"{at}.nc"
+        path.write_bytes(whole[:at] + draw.bytes(16) + whole[at + 16 :] * (at % 3 > 0))
+        try:
+            assert gc.load_case(path) == case
+        except gc.InputError as error:
+            refusals.append(path.name in str(error))
+    assert refusals
+    assert all(refusals)
+
+
 def test_what_is_left_out_is_listed():
     n = network()
     n.add("Store", "tank", bus="a")
