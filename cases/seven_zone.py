@@ -8,17 +8,16 @@ payments in a regional U.S. power system", Tables B1 and B2. Sizes and places ar
 
 import datetime as dt
 from collections.abc import Sequence
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from gateclosure.cases.case import Case, parse_date
-from gateclosure.cases.errors import InputError
 from gateclosure.cases.grid import Bus, Line, Reserve
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, Profile, resample
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.seven_zone_weather import HYDRO_FLOOR, STEP_MINUTES, ZONES, Weather
+from gateclosure.cases.validation import whole_number
 
 DEFAULT_ASSETS = 26
 ZHENG_ASSETS = 2403
@@ -228,12 +227,6 @@ def _loads(sites: Sequence[_Site], weather: Weather) -> list[Load]:
     return loads
 
 
-def _whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
-    return int(value)
-
-
 def seven_zone_case(
     start: dt.date | str = "2020-01-01",
     days: int = 14,
@@ -246,9 +239,9 @@ def seven_zone_case(
     A calendar day has the same series whatever `start` and `days` are.
     """
     start = parse_date(start)
-    days = _whole_number("days", days, 1)
-    assets = _whole_number("assets", assets, DEFAULT_ASSETS)
-    weather = Weather(start, days, _whole_number("seed", seed, 0))
+    days = whole_number("days", days, 1)
+    assets = whole_number("assets", assets, DEFAULT_ASSETS)
+    weather = Weather(start, days, whole_number("seed", seed, 0))
     sites = _sites(assets)
     line_scale = 1 - (1 - _growth(assets)) * (1 - _DEFAULT_LINE_SCALE)
     thermal_units = [_thermal_unit(site) for site in sites if site.technology in _THERMAL]
