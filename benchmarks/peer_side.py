@@ -6,8 +6,8 @@ import tempfile
 from math import ceil
 from pathlib import Path
 
-# Egret does not finish the largest case; its time is then a lower limit.
-EGRET_LIMIT_S = 300
+# Egret and PyPSA do not finish every case; their time is then a lower limit.
+LIMIT_S = 300
 
 
 def egret(file, gap):
@@ -21,7 +21,7 @@ def egret(file, gap):
     result = pyo.SolverFactory("appsi_highs").solve(
         model,
         load_solutions=False,
-        timelimit=EGRET_LIMIT_S,
+        timelimit=LIMIT_S,
         options={"mip_rel_gap": float(gap), "threads": 1},
     )
     return {"cost": result.problem.upper_bound, "bound": result.problem.lower_bound}
@@ -104,9 +104,10 @@ def pypsa(file, gap):
         for bus, share in load["bus"].items():
             load_mw = share * np.array(load["forecast_mw"]["mw"])
             network.add("Load", f"{load['name']} {bus}", bus=bus, p_set=load_mw)
-    options = {"mip_rel_gap": float(gap), "threads": 1, "output_flag": False}
+    options = {"mip_rel_gap": float(gap), "threads": 1, "output_flag": False, "time_limit": LIMIT_S}
     network.optimize(solver_name="highs", solver_options=options, io_api="direct")
-    return {"cost": network.objective, "bound": network.model.solver_model.getInfo().mip_dual_bound}
+    info = network.model.solver_model.getInfo()
+    return {"cost": info.objective_function_value, "bound": info.mip_dual_bound}
 
 
 if __name__ == "__main__":
