@@ -74,5 +74,5 @@ def test_the_wheel_has_every_module(tmp_path):
 
 def test_ci_runs_the_readmes_test_command():
     readme = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
-    (command,) = [line for line in readme if line.endswith("bin/pytest")]
+    (command,) = [line for line in readme if "bin/pytest" in line]
     assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")
