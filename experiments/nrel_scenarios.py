@@ -7,6 +7,7 @@ import argparse
 import math
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -32,16 +33,15 @@ SCARCITY_USD_PER_MWH = (500, 1000, 2000)
 SAMPLE_WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
 # Our assumption, as Table 8 has no oil: it costs what gas does in the same kind of plant.
 _OIL_LIKE = {"oil-ct": "gas-ct", "oil-steam": "gas-steam"}
+# Section 3.3: the pricing run follows each five-minute dispatch, so day-ahead prices stay LMP.
+_RELAXED = Pricing("relaxed-minimum", start_cost="none", stages=("real-time",))
 _RULES = {
     (name, usd_per_mwh): {
-        "pricing": Pricing(method, start_cost=start_cost, scarcity_usd_per_mwh=usd_per_mwh),
+        "pricing": replace(pricing, scarcity_usd_per_mwh=usd_per_mwh),
         "uplift": Uplift("nrel", renewables_real_time_only=True),
         "allocation": "load-share",
     }
-    for name, method, start_cost in (
-        ("traditional", "lmp", None),
-        ("relaxed minimum", "relaxed-minimum", "none"),
-    )
+    for name, pricing in (("traditional", Pricing("lmp")), ("relaxed minimum", _RELAXED))
     for usd_per_mwh in SCARCITY_USD_PER_MWH
 }
 

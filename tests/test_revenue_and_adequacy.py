@@ -170,6 +170,10 @@ def test_the_eight_scenarios_on_a_small_case():
     assert means["low", "unadjusted"].to_dict() == approx(
         {"traditional": 20, "relaxed minimum": 21}
     )
+    # Day-ahead sales keep LMP, and the wind's errors cancel. Gas serves 87% of 100 MW at $20.
+    revenue = tables["net_revenue"].energy_usd_per_mw_year.sort_index()
+    for pricing in ("traditional", "relaxed minimum"):
+        assert revenue["low", "unadjusted", pricing, 1000, "gas-ct"] == approx(87 * 20 * 8760 / 400)
 
 
 @pytest.mark.parametrize(
