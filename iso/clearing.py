@@ -163,6 +163,9 @@ def _with_starts_amortised(compiled: Compiled, problem: StageProblem, program: P
     window, fleet = problem.gate.window, problem.market.fleet
     seen_minutes = np.arange(window.periods, 0, -1) * window.step_minutes
     share = np.minimum(seen_minutes / np.maximum(fleet.min_up_minutes, HOUR_MINUTES)[:, None], 1)
+    # A given start is a constant at its full cost. Cutting only its warm saving would inflate the
+    # objective, and with it the dollars that the gap allows.
+    share[compiled.columns("start") < 0] = 1
     tiered_units = np.nonzero(fleet.tier_usd < fleet.tier_usd[:, -1:])[0]
     cost = program.cost.copy()
     for name, shares in (("start", share), ("warm_start", share[tiered_units])):

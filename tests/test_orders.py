@@ -138,3 +138,23 @@ def test_outages_happen_only_when_asked_for_and_need_real_time():
     assert simulate(system, design(real_time()), seed=3).summary()["cost"] == approx(24 * 800)
     with raises(InputError, match="outages need a real-time stage"):
         simulate(system, design(), outages=True)
+
+
+def test_a_slow_units_warm_start_does_not_loosen_real_times_gap():
+    # The slow unit starts warm in hour 1. The fast one is scheduled then, but is not needed.
+    slow = unit(
+        "slow",
+        20,
+        min_mw=10,
+        min_up_h=8,
+        notice_h=6,
+        initial_status_h=-1,
+        start_usd=((0, 100), (99, 1_000_000)),
+    )
+    fast = unit("fast", 30, no_load_usd_per_h=500, initial_status_h=-1)
+    system = case([unit("base", 10), slow, fast], [50, 250, *[150] * 22], [50, *[150] * 23])
+    run = simulate(system, replace(design(real_time(max_notice_h=1)), gap=0.01))
+    assert scheduled(run, "real-time", "slow", "on")[:2] == [0, 1]
+    assert not any(scheduled(run, "real-time", "fast", "on"))
+    solved = run.stages.query("status == 'optimal'")
+    assert (solved.bound_usd / solved.objective_usd).min() >= 0.99
