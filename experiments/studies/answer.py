@@ -8,6 +8,8 @@ from typing import Any
 import gateclosure as gc
 from gateclosure.common.errors import refuse_unknown
 from gateclosure.experiments.studies.command_line import note, run
+from gateclosure.iso.design.rules import allocation_rule, uplift_rule
+from gateclosure.settlement.markets import Markets
 
 RULES = ("two", "multi", "dual-price", "tolerance-band", "notice-deadline", "forecast-score")
 MISREPORTS = (0.8, 0.9, 1.2)
@@ -32,6 +34,15 @@ ELIA: dict[str, Any] = {
     "clip": True,
     "fill_vintages": True,
 }
+
+
+class _WithHerrerosUplift(gc.Settlement):
+    """Uplift does not enter clearing, so this settles the stored runs as the paper would."""
+
+    def payments(self, day: Any) -> Any:
+        rules = uplift_rule("herrero"), allocation_rule("deviation")
+        markets = Markets(day._markets.day, day._markets.positions, *rules)
+        return super().payments(replace(day, _markets=markets))
 
 
 def _design(**changes: Any) -> gc.Design:
@@ -70,16 +81,15 @@ def _with_small_farms(case: str) -> dict[str, Any]:
 def _parts(case: str, elia: str, rts: str) -> dict[str, tuple[str, int, Callable[[], Any]]]:
     """By name: the folder of runs, the days, and what else to ask. Parts share a folder's runs."""
     taker = {"method": "price-taker"}
+    as_in_the_paper = [_WithHerrerosUplift("two"), _WithHerrerosUplift("multi")]
     return {
+        # Before the year, so that the misreports share each day's warm-up with the other choices.
+        "rules": ("us-iso", 72, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
         "year": ("us-iso", 366, dict),
         "curves": ("us-iso", 366, lambda: taker | {"misreports": (0.6, *MISREPORTS, 1.1, 1.4)}),
-        "rules": ("us-iso", 72, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
+        "herrero-uplift": ("us-iso", 366, lambda: {"settlements": as_in_the_paper}),
+        "same-days": ("us-iso", 48, dict),
         "central": ("central", 48, lambda: {"design": _design(central_forecast_share=1.0)}),
-        "herrero-uplift": (
-            "herrero-uplift",
-            48,
-            lambda: {"design": _design(uplift="herrero", allocation="deviation")},
-        ),
         "elia": ("elia", 48, lambda: _with_elia(case, elia)),
         "sizes": ("sizes", 24, lambda: _with_small_farms(case)),
         "sizes-price-taker": ("sizes", 24, lambda: taker | _with_small_farms(case)),

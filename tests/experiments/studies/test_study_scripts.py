@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from timing_cases import DESIGN, wind_case
 
 import gateclosure as gc
+from gateclosure.experiments.studies import answer
 from gateclosure.experiments.studies.command_line import parse, run
 
 WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
@@ -142,6 +144,20 @@ def test_answer(script):
     gains = pd.read_csv("out/year-answer.csv").query("figure == 'gain'").set_index("settlement")
     assert gains["mean"].drop(["forecast-score", "tolerance-band"]).abs().max() < 0.01
     assert set(pd.read_csv("out/sizes-price-taker-curves.csv").producer) == {"1 MW", "19 MW"}
+
+
+def test_stored_runs_settle_under_herreros_uplift_as_if_they_were_run_under_it():
+    def gains_usd(design, settlements=None):
+        asked = {"method": "simulate", "settlements": settlements, "workers": 1}
+        found = gc.incentive_curves(wind_case(), design, **asked)
+        return found.answer.query("figure == 'gain, uplift'")["mean"].tolist()
+
+    on_load = replace(DESIGN, uplift="tariff", allocation="load-share")
+    as_in_the_paper = [answer._WithHerrerosUplift(name) for name in ("two", "multi")]
+    # Correcting early starts the slow unit, whose two hours of no-load cost the farms then bear.
+    assert gains_usd(on_load) == [0, 0]
+    assert gains_usd(on_load, as_in_the_paper) == pytest.approx(gains_usd(DESIGN))
+    assert gains_usd(DESIGN)[1] == pytest.approx(-2 * 10)
 
 
 def test_bad_input_ends_a_script_with_its_cause(script, capsys):
