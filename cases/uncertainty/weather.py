@@ -58,8 +58,11 @@ class Weather:
         self._standard_error = self._error_mw / (self._spread_mw @ hour_of_day.T).clip(1e-9)
 
     def __deepcopy__(self, memo: object) -> "Weather":
-        # Its arrays never change. Each copy forgets days at its own pace.
-        return copy.copy(self)
+        # Its arrays never change. Each copy forgets days at its own pace, and a day that it
+        # keeps must keep the revisions that were filled in with it.
+        twin = copy.copy(self)
+        twin._supplied = {row: copy.copy(supplied) for row, supplied in self._supplied.items()}
+        return twin
 
     def actual_mw(self, start_minute: int, end_minute: int, step_minutes: int) -> Floats:
         days = self._days_of(start_minute, end_minute)

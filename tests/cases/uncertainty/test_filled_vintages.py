@@ -1,5 +1,6 @@
 """A few real leads, filled in to every hour by the model that is fitted to them."""
 
+import copy
 import re
 from dataclasses import replace
 
@@ -87,6 +88,15 @@ def test_between_them_errors_follow_the_fit_and_revisions_are_news(filled_mw):
 def test_quantiles_move_with_a_filled_forecast():
     weather, times = Weather(system(), 1), (60 * 30, 60 * 33, 60 * 35, 60)
     assert weather.quantiles_mw(0, *times)[0.1] == approx(weather.forecast_mw(*times)[0] - 50)
+
+
+def test_a_fork_that_runs_ahead_leaves_the_others_their_revisions(filled_mw):
+    behind, times = Weather(system(), 1), (60 * 30, 60 * 33, 60 * 34, 60)
+    ahead = copy.deepcopy(behind)
+    assert ahead.forecast_mw(*times)[0, 0] == filled_mw[3, 33]
+    ahead.forget_before(2)
+    assert behind.forecast_mw(*times)[0, 0] == filled_mw[3, 33]
+    assert ahead.forecast_mw(*times)[0, 0] == filled_mw[3, 33]
 
 
 def test_check_and_the_plot_give_bias_and_error_by_lead():
