@@ -160,6 +160,9 @@ class Workers:
             return self._idle.pop()
         if self._client is not None:
             return self._client.get_executor(pure=False)
+        # loky replaces a worker that has idled or grown large, which loses no run.
+        replaced = "A worker (stopped|was restarted) while some jobs"
+        warnings.filterwarnings("ignore", replaced, UserWarning, "loky")
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         return loky.ProcessPoolExecutor(1, timeout=_IDLE_S, env=threads)
 
