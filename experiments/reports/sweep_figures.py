@@ -11,7 +11,7 @@ from gateclosure.experiments.reports.figure_style import (
     new_figure,
     plain,
 )
-from gateclosure.experiments.sweeps.findings import finished_runs, setting_axes
+from gateclosure.experiments.sweeps.findings import finished_rules, finished_runs, setting_axes
 from gateclosure.experiments.sweeps.sweep import Sweep
 
 _MOST_SETTINGS = 30
@@ -38,7 +38,7 @@ def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
     figure, (cost, uplift) = new_figure(title, 2, height_in=height_in, sharey=True)
     figure.set_figwidth(9 + 0.07 * min(max(map(len, settings)), 60))
     cost.plot(runs["system_cost_usd"], rows, "o", color=style.GREEN, alpha=0.8)
-    handles, rules = {}, summary["settlement"].unique()
+    handles, rules = {}, finished_rules(summary)
     for at, rule in enumerate(rules):
         shift = 0.48 * ((at + 0.5) / len(rules) - 0.5)
         look = {"marker": "sD^v"[at % 4], "color": style.COLOURS[at % 8], "alpha": 0.8}

@@ -20,6 +20,11 @@ def setting_axes(summary: pd.DataFrame) -> list[str]:
     return [axis for axis in axes if axis != "seed"] or axes
 
 
+def finished_rules(summary: pd.DataFrame) -> list[str]:
+    """The settlement rules of the runs that did not fail."""
+    return list(summary["settlement"][summary["error"] == ""].unique())
+
+
 def finished_runs(summary: pd.DataFrame) -> pd.DataFrame:
     """A row per run that did not fail."""
     rows = summary[summary["error"] == ""]
@@ -84,7 +89,7 @@ def sweep_findings(
         )
     if penalised := int((runs["penalty_usd"] >= 0.005).sum()):
         cautions.append(f"Penalties, as for unserved load, arose in {counted(penalised, 'run')}.")
-    uplifts = [f"uplift_{rule}_usd" for rule in summary["settlement"].unique()]
+    uplifts = [f"uplift_{rule}_usd" for rule in finished_rules(summary)]
     columns = ["system_cost_usd", "penalty_usd", *uplifts, "gap_usd"]
     groups = runs.groupby("setting", sort=False)
     means = groups[columns].mean().assign(runs=groups.size())

@@ -100,6 +100,8 @@ class Fails:
     def submit(self, view):
         raise ValueError(MARKUP)
 
+    payments = submit
+
 
 def test_a_sweeps_page_gives_its_extremes_and_its_failures(tmp_path):
     policies = {"silent": gc.NeverUpdate(), "prompt": gc.AlwaysUpdate(), "broken": Fails()}
@@ -121,6 +123,15 @@ def test_a_sweeps_page_gives_its_extremes_and_its_failures(tmp_path):
     assert round(changes["change_usd"]["prompt", "system cost"]) == EARLY_COST_USD - LATE_COST_USD
     assert (opened.runs, opened.computed, opened.reused, opened.failed) == (3, 0, 2, 1)
     assert opened.table("days")["cost_usd"].tolist() == [LATE_COST_USD, EARLY_COST_USD]
+
+
+def test_a_sweeps_page_leaves_out_a_rule_that_only_failed_runs_had(tmp_path):
+    axes = {"design.settlements": {"plain": ["two"], "broken": [Fails()]}}
+    with warns(gc.DataWarning, match="1 of 2 runs failed"):
+        gc.sweep(wind_case(), DESIGN, axes=axes, workers=1, out=tmp_path)
+    assert paragraphs(report(tmp_path), "lead") == [
+        f"System cost is ${EARLY_COST_USD:,} for every value of design.settlements."
+    ]
 
 
 def test_a_sweeps_difference_is_paired_by_seed_and_doubted_when_it_may_be_noise():
