@@ -11,6 +11,7 @@ from gateclosure.cases.profile import HOUR_MINUTES, Floats
 from gateclosure.iso.design.design import Design
 from gateclosure.iso.design.gates import Window
 from gateclosure.iso.design.rules import allocation_rule, uplift_rule
+from gateclosure.iso.design.settlements import Settlement
 from gateclosure.iso.market.registry import Market
 from gateclosure.iso.operation.operator import ClearedDay
 from gateclosure.settlement.ledger import Entry, entries_of, payments_of, uplift_by_cause_usd
@@ -53,6 +54,9 @@ def settle_day(
 ) -> SettledDay:
     view = settlement_view(date, cleared, filings, design)
     entries, causes = settle_under(view, design.settlement_rules)
+    if not any(isinstance(rule, Settlement) for rule in design.settlement_rules.values()):
+        # A stored day holds only the solves that uplift asked for, and a later rule may need them.
+        view.market_payments()
     return SettledDay(date, cleared, filings, list(view._markets.positions), entries, causes)
 
 

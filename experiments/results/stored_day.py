@@ -53,6 +53,12 @@ def own_rules(manifest: Mapping[str, Any]) -> dict[str, str]:
     return {choice: stored[choice]["name"] for choice in _STAND_INS if is_own(stored.get(choice))}
 
 
+def own_rule_names(manifest: Mapping[str, Any]) -> list[str]:
+    """Of all the user's own rules in a run, those of settlement too."""
+    listed = manifest["settings"]["design"].get("settlements", PLAIN)
+    return [*own_rules(manifest).values(), *(rule["name"] for rule in listed if is_own(rule))]
+
+
 def rule_names(manifest: Mapping[str, Any]) -> list[str]:
     """Of a run's settlement rules, in the order of its settings."""
     listed = manifest["settings"]["design"].get("settlements", PLAIN)

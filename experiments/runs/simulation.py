@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -17,13 +18,14 @@ from gateclosure.cases.loading import is_made_to_fit
 from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.cases.validation import whole_number
 from gateclosure.common.digest import digest, unset_fields
-from gateclosure.common.errors import InputError
+from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.common.progress import Meter, Progress
 from gateclosure.experiments.results.findings import warn_of_violations
 from gateclosure.experiments.results.reading import FORMAT_VERSION
 from gateclosure.experiments.results.results import Results, read_run
 from gateclosure.experiments.results.run_folder import JOURNAL, RunFolder
 from gateclosure.experiments.results.settings import as_settings
+from gateclosure.experiments.results.stored_day import own_rule_names
 from gateclosure.experiments.results.tables import ALL_TABLES, TABLES, day_tables
 from gateclosure.experiments.results.writing import Folder, library_versions, open_folder
 from gateclosure.experiments.runs.corrected_presets import as_stored
@@ -179,6 +181,12 @@ def _on_disk(
             f"{run.path} holds a finished run, and there is no telling whether its policies' code "
             "has changed; open it with read_results, or ask to overwrite it"
         )
+    elif own := own_rule_names(folder.stored):
+        message = (
+            f"{run.path} already holds this run, and there is no telling whether the code of "
+            f"{', '.join(own)} has changed; if it has, ask to overwrite the run"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
     elif progress:
         progress(f"{run.path} already holds this run")
     if (csv or (had_csv and not run.finished)) and not (had_csv and folder.obstacle):

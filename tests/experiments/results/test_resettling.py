@@ -188,3 +188,24 @@ def test_an_edited_manifest_is_named(stored):
     results.manifest["settings"]["design"]["stages"][0]["colour"] = "red"
     with raises(gc.InputError, match="damaged or edited, in the design"):
         results.settle("dual-price")
+
+
+class PaysNothing:
+    def payments(self, day):
+        return []
+
+
+def test_lost_opportunity_is_kept_though_no_rule_of_the_run_asked_for_it():
+    # At "dear"'s $50, "block" would earn $20 on each of 80 MW. The load has no room for it.
+    units = [unit("block", 30, 80, min_mw=80), unit("dear", 50)]
+    rules = replace(design(), uplift="lost-opportunity")
+    run = gc.simulate(case(units, [60] * 24), rules, settlements=[PaysNothing()])
+    assert run.settle("two").pay()["uplift"]["two", "block"] == approx(20 * 80 * 24)
+
+
+def test_a_finished_run_says_that_it_cannot_see_an_edit_to_a_users_rule(tmp_path, monkeypatch):
+    gc.simulate(wind_case(), DESIGN, settlements=[ErrorFee()], out=tmp_path)
+    monkeypatch.setattr(ErrorFee, "payments", PaysNothing.payments)
+    with pytest.warns(gc.DataWarning, match="whether the code of ErrorFee has changed"):
+        again = gc.simulate(wind_case(), DESIGN, settlements=[ErrorFee()], out=tmp_path)
+    assert again.pay()["fee"]["ErrorFee", "A"] == approx(-5 * 40)
