@@ -13,15 +13,15 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       # .ci/core fetches the newest Python with it.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      # The runner's image has it. Without it, the live view's browser test would be skipped.
+      # The live view's test needs it, and the runner's image has it.
       - run: chromium --version
       # GATECLOSURE_DATA is unset, so the tests of real data are skipped.
       - run: .ci/run
