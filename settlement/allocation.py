@@ -1,6 +1,5 @@
 """Who pays a settlement's uplift: those who deviate (Herrero C.17), or load."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from gateclosure.common.errors import InputError
 from gateclosure.iso.design.rules import Allocation, OwnRule, rule_output
 from gateclosure.iso.market.schedule import Schedule
 from gateclosure.iso.operation.operator import ClearedDay
-from gateclosure.settlement.netting import net_excess
+from gateclosure.settlement.netting import Netting
 from gateclosure.settlement.positions import Position
 from gateclosure.settlement.revenue import load_basis
 
@@ -70,22 +69,22 @@ def allocation_view(
     delivered: Schedule,
     shortfall_usd: Floats,
     uplift_usd: Floats,
-    owners: Sequence[str],
-    netted_periods: int,
+    netting: Netting,
 ) -> AllocationView:
+    """`netting` is of the renewables."""
     registry, now = day.market.registry, position.schedule
 
     def hourly(values: Floats) -> Floats:
         return resample(values, day.window.step_minutes, HOUR_MINUTES)
 
     # Being curtailed is no deviation.
-    lacking_mw = net_excess(before.renewable_mw - now.available_mw, owners, netted_periods)
+    lacking_mw = netting.excess_mw(before.renewable_mw - now.available_mw)
     scheduled_mw, consumed_mw = (registry.by_load(s.served_mw(registry)) for s in (now, delivered))
     wanted_mw, wanted_before_mw = (
         s.demand_mw - registry.by_load(s.declined_mw) for s in (now, before)
     )
     added_mw = np.minimum(wanted_mw - wanted_before_mw, scheduled_mw)
-    deviation_mw = np.vstack([lacking_mw, net_excess(added_mw, (), netted_periods)])
+    deviation_mw = np.vstack([lacking_mw, netting.by_row().excess_mw(added_mw)])
     nothing = np.zeros_like(lacking_mw)
     return AllocationView(
         stage=position.stage.name,
@@ -113,15 +112,16 @@ def uplift_charges(rule: Allocation | OwnRule, view: AllocationView) -> list[Cha
 
 def _own_shares(own: OwnRule, view: AllocationView) -> Floats:
     """Each payer's share of a settlement's uplift, and then each trader's."""
-    answer, traders = own.rule.weights(view), len(view._day.market.registry.trader_names)
+    answer = own.rule.weights(view)
+    everyone = len(view.payers) + len(view._day.market.registry.trader_names)
     # Only a rule that knows of traders gives them weights.
-    left_out = traders * (np.size(np.array(answer, dtype=object)) != len(view.payers) + traders)
-    weights = rule_output(own, "weights", answer, (len(view.payers) + traders - left_out,))
+    has_traders = np.size(np.array(answer, dtype=object)) == everyone
+    weights = rule_output(own, "weights", answer, (everyone if has_traders else len(view.payers),))
     if weights.min() < 0 or not weights.any():
         raise InputError(
             f"{own.name}: the weights in {view.stage!r} must be zero or more, and not all zero"
         )
-    return np.pad(weights / float(weights.sum()), (0, left_out))
+    return np.pad(weights / float(weights.sum()), (0, everyone - len(weights)))
 
 
 def by_load_share(view: AllocationView) -> list[Charge]:

@@ -8,10 +8,10 @@ from gateclosure.cases.profile import Flags, Floats
 from gateclosure.iso.design.rules import OwnRule, Uplift, named
 from gateclosure.iso.market.schedule import Schedule
 from gateclosure.iso.operation.operator import ClearedDay
+from gateclosure.settlement.netting import shares_of_each_row
 from gateclosure.settlement.positions import Position
 from gateclosure.settlement.revenue import Revenue, schedules_before
-from gateclosure.settlement.tariff import shares_of_each_row
-from gateclosure.settlement.uplift import NOISE_MW, paid_usd, shortfalls_usd
+from gateclosure.settlement.uplift import LEAST_CUT_MW, paid_usd, shortfalls_usd
 
 CAUSES = ("day-ahead commitment", "later commitment", "buy-backs", "other dispatch")
 DAY_AHEAD, LATER_COMMITMENT, BUY_BACKS, OTHER_DISPATCH = range(len(CAUSES))
@@ -47,9 +47,9 @@ def losses_by_cause_usd(
 ) -> Floats:
     """By unit and cause: one settlement's net shortfall over that cause's periods, if positive."""
     now, thermal = position.schedule, day.market.registry.thermal
-    sold_back = before.reserve_mw[:, thermal] - now.reserve_mw[:, thermal] > NOISE_MW
+    sold_back = before.reserve_mw[:, thermal] - now.reserve_mw[:, thermal] > LEAST_CUT_MW
     is_cut = (sold_back & (position.prices.reserve[:, None] > 0)).any(axis=0)
-    is_cut |= before.thermal_mw - now.thermal_mw > NOISE_MW
+    is_cut |= before.thermal_mw - now.thermal_mw > LEAST_CUT_MW
     is_added, is_dropped = now.on > before.on, now.on < before.on
     tests: list[tuple[Flags, int]] = [
         (np.full(now.on.shape, position.opens_day), DAY_AHEAD),

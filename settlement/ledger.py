@@ -78,7 +78,7 @@ def _other_side(day: SettlementView, payment: Payment) -> Payment:
     if payment.balanced_by != ALL_LOADS:
         account, ones = (str(payment.balanced_by),), np.ones((1, len(owed_usd)))
         return replace(other, accounts=account, quantity=owed_usd[None], rate=ones, unit="$")
-    loads = day._markets.day.market.registry.load_names
+    loads = day._registry.load_names
     consumed_mwh = -day.mw[-1, -len(loads) :] * day.step_h
     mwh = load_basis(consumed_mwh.reshape(len(loads), len(owed_usd), -1).sum(axis=2))
     rate = np.broadcast_to(owed_usd / mwh.sum(axis=0), mwh.shape)
@@ -86,8 +86,7 @@ def _other_side(day: SettlementView, payment: Payment) -> Payment:
 
 
 def _accounts(day: SettlementView) -> list[str]:
-    traders = day._markets.day.market.registry.trader_names
-    return [*day.participants, *traders, *ISO_ACCOUNTS, HELD_POSITIONS]
+    return [*day.participants, *day._registry.trader_names, *ISO_ACCOUNTS, HELD_POSITIONS]
 
 
 def entries_of(

@@ -19,6 +19,7 @@ from gateclosure.settlement.allocation import (
     uplift_charges,
 )
 from gateclosure.settlement.causes import WHY_PAID, paid_by_cause_usd
+from gateclosure.settlement.netting import Netting
 from gateclosure.settlement.payments import Payment, read_only
 from gateclosure.settlement.positions import Position, chosen_positions
 from gateclosure.settlement.revenue import Revenue, load_basis, market_revenue, schedules_before
@@ -26,6 +27,7 @@ from gateclosure.settlement.uplift import paid_usd, shortfalls_usd
 
 # The ISO's account for renewables' forward schedules, if they are paid for delivery alone.
 HELD_POSITIONS = "renewable positions"
+_RENT, _SURPLUS, _BACKSTOP, _LOSSES, _VIRTUAL_POSITIONS = ISO_ACCOUNTS
 _NOISE_USD = 1e-7
 
 
@@ -58,14 +60,14 @@ class Markets:
         is_hourly = isinstance(self.allocation, Allocation) and self.allocation.method == "capped"
         return HOUR_MINUTES // self.day.window.step_minutes if is_hourly else 1
 
-    def payments(self, stages: tuple[str, ...], owners: Sequence[str]) -> list[list[Payment]]:
-        """For each stage, all but participants' energy. `owners` are those of the renewables."""
-        key = stages, tuple(owners) * any(owners)
+    def payments(self, stages: tuple[str, ...], netting: Netting) -> list[list[Payment]]:
+        """For each stage, all but participants' energy. `netting` is of the renewables."""
+        key = stages, (netting if any(netting.owners) else netting.by_row())
         if key not in self._settled:
-            self._settled[key] = list(self._settle(stages, owners))
+            self._settled[key] = list(self._settle(stages, netting))
         return self._settled[key]
 
-    def _settle(self, stages: Sequence[str], owners: Sequence[str]) -> Iterator[list[Payment]]:
+    def _settle(self, stages: Sequence[str], netting: Netting) -> Iterator[list[Payment]]:
         day, positions = self.day, chosen_positions(self.day, self.positions, stages)
         steps = list(zip(schedules_before(positions), positions, strict=True))
         revenues = [market_revenue(day, *step) for step in steps]
@@ -81,8 +83,8 @@ class Markets:
             if (uplift_usd := paid_usd(short_usd)).any():
                 for why, usd in zip(WHY_PAID, cause_usd.T, strict=True):
                     book.add("uplift", why, day.market.fleet.names, usd[:, None], unit="$")
-                delivered, over = positions[-1].schedule, (owners, self.netted_periods)
-                view = allocation_view(day, *step, delivered, short_usd, uplift_usd, *over)
+                delivered = positions[-1].schedule
+                view = allocation_view(day, *step, delivered, short_usd, uplift_usd, netting)
                 book.add_charges(self.allocation, view)
             yield book.payments
 
@@ -129,7 +131,7 @@ class _Book:
         Intraday stages clear without virtual bids, so the ISO holds the positions between.
         """
         registry, position = self.day.market.registry, self.position
-        sign = (position is first) - position.stage.real_time
+        sign = int(position is first) - int(position.stage.real_time)
         paid_mwh = sign * first.schedule.virtual_mw * self.day.window.step_h
         for bus in np.flatnonzero(paid_mwh.any(axis=(0, 2))):
             why = f"virtual energy at {registry.network.buses[bus].name}"
@@ -138,7 +140,7 @@ class _Book:
         moved_mw = position.schedule.virtual_mw - self.before.virtual_mw
         held_mwh = (moved_mw * self.day.window.step_h - paid_mwh).sum(axis=0)
         held_usd = (held_mwh * position.prices.energy).sum(axis=0, keepdims=True)
-        self.add("energy", "traders' positions, held", ISO_ACCOUNTS[4:5], held_usd, unit="$")
+        self.add("energy", "traders' positions, held", [_VIRTUAL_POSITIONS], held_usd, unit="$")
 
     def add_own_accounts(self, revenue: Revenue, holds_positions: bool) -> None:
         registry, position = self.day.market.registry, self.position
@@ -149,16 +151,15 @@ class _Book:
         uneven_usd[np.abs(uneven_usd) < _NOISE_USD] = 0
         why = "demand was given up at buses whose price is not its mean price"
         self.add("energy", why, registry.load_names, uneven_usd, unit="$")
-        for account, why, usd in zip(
-            ISO_ACCOUNTS,
+        for account, usd, why in (
             (
+                _RENT,
+                revenue.congestion_rent,
                 "each branch's flow times the price difference across it",
-                "energy dumped, at its bus's price",
-                "energy from outside the fleet, at its bus's price",
-                "the loss part of prices, less the cost of the losses",
             ),
-            (revenue.congestion_rent, revenue.surplus, revenue.backstop, revenue.losses),
-            strict=False,
+            (_SURPLUS, revenue.surplus, "energy dumped, at its bus's price"),
+            (_BACKSTOP, revenue.backstop, "energy from outside the fleet, at its bus's price"),
+            (_LOSSES, revenue.losses, "the loss part of prices, less the cost of the losses"),
         ):
             self.add("energy", why, [account], usd[None], unit="$")
         if holds_positions:

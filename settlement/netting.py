@@ -1,7 +1,8 @@
-"""Deviations, netted over an owner's plants. Arrays are by participant and period."""
+"""Deviations, netted over an owner's plants and over time. Arrays are by participant and period."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,30 +12,44 @@ from gateclosure.cases.profile import Floats
 NOISE_MW = 1e-3
 
 
-def totals(values: Floats, owners: Sequence[str] = (), periods: int = 1) -> Floats:
-    """In each place, the sum over its owner's rows and over its block of `periods`.
+class Netting(NamedTuple):
+    """What offsets what: the rows of one owner, within each block of `periods`."""
 
-    A blank owner stands alone.
-    """
-    summed = values.reshape(len(values), values.shape[1] // periods, periods).sum(axis=2)
-    plants = defaultdict(list)
-    for row, owner in enumerate(owners):
-        plants[owner].append(row)
-    for owner, rows in plants.items():
-        if owner and len(rows) > 1:
-            summed[rows] = summed[rows].sum(axis=0)
-    return np.repeat(summed, periods, axis=1)
+    # By row. A blank owner stands alone, and so does every row if none are given.
+    owners: Sequence[str]
+    periods: int
+
+    def totals(self, values: Floats) -> Floats:
+        """In each place, the sum over its owner's rows and over its block."""
+        blocks = values.shape[1] // self.periods
+        summed = values.reshape(len(values), blocks, self.periods).sum(axis=2)
+        plants = defaultdict(list)
+        for row, owner in enumerate(self.owners):
+            plants[owner].append(row)
+        for owner, rows in plants.items():
+            if owner and len(rows) > 1:
+                summed[rows] = summed[rows].sum(axis=0)
+        return np.repeat(summed, self.periods, axis=1)
+
+    def shared_out(self, net: Floats, parts: Floats) -> Floats:
+        """Each total in `net`, spread over those of its `parts` that have its sign."""
+        weights = np.maximum(np.sign(net) * parts, 0)
+        whole = self.totals(weights)
+        shares: Floats = net * (weights / np.where(whole > 0, whole, 1))
+        return shares
+
+    def excess_mw(self, mw: Floats) -> Floats:
+        """What is above zero once netted, as what producers sold less what they now have."""
+        net_mw = self.totals(mw)
+        return self.shared_out(np.where(net_mw > NOISE_MW, net_mw, 0), mw)
+
+    def by_row(self) -> "Netting":
+        """Over time alone."""
+        return Netting((), self.periods)
 
 
-def shared_out(net: Floats, parts: Floats, owners: Sequence[str] = (), periods: int = 1) -> Floats:
-    """Each total in `net`, spread over those of its `parts` that have its sign."""
-    weights = np.maximum(np.sign(net) * parts, 0)
-    whole = totals(weights, owners, periods)
-    shares: Floats = net * (weights / np.where(whole > 0, whole, 1))
+def shares_of_each_row(weights: Floats) -> Floats:
+    """Weights of zero or more, scaled to add up to 1 in each row that has any."""
+    totals = weights.sum(axis=1, keepdims=True)
+    shares: Floats = weights / np.where(totals > 0, totals, 1)
     return shares
-
-
-def net_excess(values: Floats, owners: Sequence[str] = (), periods: int = 1) -> Floats:
-    """What is above zero once netted, as what producers sold less what they now have."""
-    net = totals(values, owners, periods)
-    return shared_out(np.where(net > NOISE_MW, net, 0), values, owners, periods)

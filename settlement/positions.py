@@ -84,7 +84,8 @@ def chosen_positions(
     for at, position in enumerate(positions):
         if position.stage.name not in stages:
             continue
-        if len(chosen) < at < len(positions) - 1:
+        follows_one_left_out, is_delivery = len(chosen) < at, at == len(positions) - 1
+        if follows_one_left_out and not is_delivery:
             nothing = replace(position, schedule=position.schedule.map(np.zeros_like))
             before = chosen[-1] if chosen else nothing
             schedule, left = position.schedule.map(np.copy), ~position.cleared

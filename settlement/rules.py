@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Flags, Floats
 from gateclosure.iso.design.settlements import Settlement, settled_stages
 from gateclosure.settlement.allocation import DEVIATION
-from gateclosure.settlement.netting import NOISE_MW, shared_out, totals
+from gateclosure.settlement.netting import NOISE_MW, Netting
 from gateclosure.settlement.payments import ALL_LOADS, Payment
 from gateclosure.settlement.view import SettlementView
 
@@ -21,34 +21,33 @@ def plain(rule: Settlement, day: SettlementView) -> list[Payment]:
 
 def dual_price(rule: Settlement, day: SettlementView) -> list[Payment]:
     """The parent has paid an imbalance the real-time price. This pays the difference."""
-    imbalance_mwh, share = _imbalance_mwh(rule, day), _or(rule.penalty_share, 1.0)
+    imbalance_mwh = _imbalance_mwh(rule, day)
+    share = 1.0 if rule.penalty_share is None else rule.penalty_share
     # A price taker does not turn the system's imbalance.
     everyone_mwh = _imbalance_mwh(rule, day._original) if day._original else imbalance_mwh
-    _, periods = day._over(rule.period_minutes, False)
-    system_mwh = totals(everyone_mwh.sum(axis=0, keepdims=True), (), periods)
+    system_mwh = _netting(rule, day).by_row().totals(everyone_mwh.sum(axis=0, keepdims=True))
     worsens = (imbalance_mwh * system_mwh > 0) & (np.abs(system_mwh) > NOISE_MW * day.step_h)
     spread = day.usd_per_mwh[0] - day.usd_per_mwh[-1]
     worse = np.where(imbalance_mwh > 0, spread.clip(max=0), spread.clip(min=0))
-    whys = (
-        "an imbalance that worsened the system's, moved to the worse price",
-        "an imbalance that helped the system, moved to the day-ahead price",
-    )
+    why_worse = "an imbalance that worsened the system's, moved to the worse price"
+    why_helped = "an imbalance that helped the system, moved to the day-ahead price"
     return [
         *plain(rule, day),
-        Payment(IMBALANCE, imbalance_mwh * worsens, share * worse, why=whys[0]),
-        Payment(IMBALANCE, imbalance_mwh * ~worsens, share * spread, why=whys[1]),
+        Payment(IMBALANCE, imbalance_mwh * worsens, share * worse, why=why_worse),
+        Payment(IMBALANCE, imbalance_mwh * ~worsens, share * spread, why=why_helped),
     ]
 
 
 def tolerance_band(rule: Settlement, day: SettlementView) -> list[Payment]:
     """It goes by the size of the price, so that a negative one does not reward a deviation."""
-    size_mwh = np.abs(_imbalance_mwh(rule, day))
-    owners, periods = over = day._over(rule.period_minutes, rule.net_by_owner)
+    size_mwh, netting = np.abs(_imbalance_mwh(rule, day)), _netting(rule, day)
     sold_mw, expected_mw = day._forward_mw(settled_stages(rule, day.stages))
-    scheduled_mw = totals(np.abs(sold_mw) * day._answers(expected_mw), owners, periods)
-    band_mwh = np.maximum(rule.band_share * scheduled_mw, rule.band_mw * periods) * day.step_h
-    beyond_mwh = shared_out((totals(size_mwh, *over) - band_mwh).clip(0), size_mwh, *over)
-    rate = -_or(rule.penalty_share, 0.1) * np.abs(day.usd_per_mwh[-1])
+    scheduled_mw = netting.totals(np.abs(sold_mw) * day._answers(expected_mw))
+    narrowest_mw = rule.band_mw * netting.periods
+    band_mwh = np.maximum(rule.band_share * scheduled_mw, narrowest_mw) * day.step_h
+    beyond_mwh = netting.shared_out((netting.totals(size_mwh) - band_mwh).clip(0), size_mwh)
+    share = 0.1 if rule.penalty_share is None else rule.penalty_share
+    rate = -share * np.abs(day.usd_per_mwh[-1])
     why = "imbalance beyond the band, at a share of the real-time price"
     return [*plain(rule, day), Payment(IMBALANCE, beyond_mwh, rate, why=why)]
 
@@ -56,8 +55,7 @@ def tolerance_band(rule: Settlement, day: SettlementView) -> list[Payment]:
 def notice_deadline(rule: Settlement, day: SettlementView) -> list[Payment]:
     """A deviation counts as reported but for the notice's own error, so overstating is no use."""
     payments, files = plain(rule, day), day._forecasts
-    owners = list(np.array(day.owners)[files]) if rule.net_by_owner else []
-    over = owners, day._markets.netted_periods
+    netting = day._netting(day._markets.netted_periods, rule.net_by_owner, files)
     in_time = day.gate_h[:, None] < day.start_h - rule.deadline_h + 1e-6
     # By period: the last gate that closed in time, or -1.
     gate = in_time.sum(axis=0) - 1
@@ -67,11 +65,11 @@ def notice_deadline(rule: Settlement, day: SettlementView) -> list[Payment]:
         found_mw = day.available_mw[day.stages.index(str(charge.stage)), files]
         # A market that closed in time is itself notice, of as much as then proves to be missing.
         is_notice = (in_time & day.gate_covers)[np.array(day.gates) == charge.stage].any(axis=0)
-        overstated_mw = totals(day.metered_mw[files] - found_mw, *over).clip(min=0)
-        wrong_mw = np.where(is_notice, overstated_mw, np.abs(totals(found_mw - notice_mw, *over)))
-        reported_mwh = (totals(charge.quantity, *over) - wrong_mw * day.step_h) * (gate >= 0)
+        overstated_mw = netting.totals(day.metered_mw[files] - found_mw).clip(min=0)
+        wrong_mw = np.where(is_notice, overstated_mw, np.abs(netting.totals(found_mw - notice_mw)))
+        reported_mwh = (netting.totals(charge.quantity) - wrong_mw * day.step_h) * (gate >= 0)
         reported_mwh[reported_mwh < NOISE_MW * day.step_h] = 0
-        mwh = shared_out(reported_mwh, charge.quantity, *over)
+        mwh = netting.shared_out(reported_mwh, charge.quantity)
         rate = -rule.spared_share * charge.rate
         payments.append(replace(charge, quantity=mwh, rate=rate, balanced_by=ALL_LOADS, why=why))
     return payments
@@ -81,15 +79,14 @@ def forecast_score(rule: Settlement, day: SettlementView) -> list[Payment]:
     """The gates that cover a period share its weight, so more gates do not mean more charge."""
     payments, rows = plain(rule, day), day.kinds == "renewable"
     names, metered_mw = np.array(day.participants)[rows].tolist(), day.metered_mw[rows]
-    owners, periods = day._over(rule.period_minutes, rule.net_by_owner)
-    over = list(np.array(owners)[rows]) if owners else [], periods
+    netting = _netting(rule, day, rows)
     weights = day.gate_covers / day.gate_covers.sum(axis=0)
     by_stage = {stage: np.zeros_like(metered_mw) for stage in day.gates}
     for stage, filed_mw, weight in zip(day.gates, day._filed_mw, weights, strict=True):
         error_mwh = (filed_mw[: len(names)] - metered_mw) * day.step_h * weight
-        net_mwh = totals(error_mwh, *over)
+        net_mwh = netting.totals(error_mwh)
         net_mwh[np.abs(net_mwh) < NOISE_MW * day.step_h * weight] = 0
-        by_stage[stage] += np.abs(shared_out(net_mwh, error_mwh, *over))
+        by_stage[stage] += np.abs(netting.shared_out(net_mwh, error_mwh))
     for stage, mwh in by_stage.items():
         why = f"the error of what was on file at {stage!r}, times that stage's weight"
         payments.append(Payment(SCORE, mwh, -rule.error_usd_per_mwh, accounts=names, why=why))
@@ -104,5 +101,5 @@ def _imbalance_mwh(rule: Settlement, day: SettlementView) -> Floats:
     )
 
 
-def _or(share: float | None, default: float) -> float:
-    return default if share is None else share
+def _netting(rule: Settlement, day: SettlementView, rows: Flags | None = None) -> Netting:
+    return day._netting(day._periods_in(rule.period_minutes), rule.net_by_owner, rows)

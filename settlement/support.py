@@ -16,7 +16,7 @@ SUPPORT_ACCOUNT = "renewable support"
 
 def support_payments(day: SettlementView, by_rule: Sequence[Payment]) -> list[Payment]:
     """What the schemes pay, given what a settlement rule has."""
-    registry = day._markets.day.market.registry
+    registry = day._registry
     if any(registry.support) and SUPPORT_ACCOUNT in (*day.participants, *registry.trader_names):
         raise InputError(f"{SUPPORT_ACCOUNT!r} is an account of the ISO; rename that participant")
     return [

@@ -1,12 +1,24 @@
 """The `tariff` uplift rule: make whole what is delivered, and settle the rest at its buy-back."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gateclosure.cases.profile import Floats
+from gateclosure.settlement.netting import shares_of_each_row
 from gateclosure.settlement.positions import thermal_costs
 from gateclosure.settlement.uplift import UpliftView, nrel
+
+
+class _Amounts(NamedTuple):
+    """Of one position, by thermal unit: all that a later settlement can withdraw."""
+
+    on: Floats
+    output_mw: Floats
+    reserve_mw: Floats
+    # Over the whole day, since a start that only moves is not withdrawn.
+    switching_usd: Floats
 
 
 def tariff(view: UpliftView) -> Floats:
@@ -30,13 +42,6 @@ def tariff(view: UpliftView) -> Floats:
     return shortfall_usd
 
 
-def shares_of_each_row(weights: Floats) -> Floats:
-    """Weights of zero or more, scaled to add up to 1 in each row that has any."""
-    totals = weights.sum(axis=1, keepdims=True)
-    shares: Floats = weights / np.where(totals > 0, totals, 1)
-    return shares
-
-
 def _withdrawn_losses_usd(view: UpliftView, sale: int) -> Iterator[Floats]:
     """After each later settlement: offered cost less revenue, on what is gone of this sale."""
     day, position, step_h = view._day, view._positions[sale], view.step_h
@@ -44,26 +49,30 @@ def _withdrawn_losses_usd(view: UpliftView, sale: int) -> Iterator[Floats]:
     energy_price = position.prices.energy[market.registry.provider_bus[thermal]]
     reserve_loss = market.reserve_usd_per_mwh[:, thermal, None] - position.prices.reserve[:, None]
 
-    def loss_usd(on: Floats, output_mw: Floats, reserve_mw: Floats, _: Floats) -> Floats:
+    def running_loss_usd(amounts: _Amounts) -> Floats:
+        on, output_mw, reserve_mw, _ = amounts
         variable, no_load = market.fleet.running_usd_per_h(on, output_mw, day.window)
         held = (reserve_loss * reserve_mw).sum(axis=0)
         usd: Floats = (variable + no_load - energy_price * output_mw + held) * step_h
         return usd
 
-    def amounts(index: int) -> list[Floats]:
+    def amounts_after(index: int) -> _Amounts:
         schedule = view._positions[index].schedule
+        reserve_mw = schedule.reserve_mw[:, thermal]
         switching_usd = _switching_usd(view, index, sale).sum(axis=1)
-        return [schedule.on, schedule.thermal_mw, schedule.reserve_mw[:, thermal], switching_usd]
+        return _Amounts(schedule.on, schedule.thermal_mw, reserve_mw, switching_usd)
 
-    left = sold = amounts(sale)
-    # What earlier settlements sold is theirs to answer for.
-    before = amounts(sale - 1) if sale else [np.zeros_like(amount) for amount in sold]
-    sold_usd, when = loss_usd(*sold), shares_of_each_row(_switching_usd(view, sale, sale))
+    left = sold = amounts_after(sale)
+    before = amounts_after(sale - 1) if sale else _Amounts(*map(np.zeros_like, sold))
+    sold_usd = running_loss_usd(sold)
+    switching_share = shares_of_each_row(_switching_usd(view, sale, sale))
     for later in range(sale + 1, len(view.stages)):
-        left = list(map(np.minimum, left, amounts(later)))
-        kept = list(map(np.clip, before, left, sold))
-        unmade_usd = (sold[-1] - kept[-1])[:, None] * when
-        yield sold_usd - loss_usd(*kept) + unmade_usd
+        # What is once withdrawn stays so, even if it is sold again.
+        left = _Amounts(*map(np.minimum, left, amounts_after(later)))
+        # What earlier settlements sold is theirs to answer for.
+        kept = _Amounts(*map(np.clip, before, left, sold))
+        unmade_usd = (sold.switching_usd - kept.switching_usd)[:, None] * switching_share
+        yield sold_usd - running_loss_usd(kept) + unmade_usd
 
 
 def _switching_usd(view: UpliftView, index: int, sale: int) -> Floats:

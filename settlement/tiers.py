@@ -16,8 +16,7 @@ from gateclosure.settlement.allocation import (
     on_loads,
 )
 from gateclosure.settlement.causes import LATER_COMMITMENT, losses_by_cause_usd
-from gateclosure.settlement.netting import NOISE_MW
-from gateclosure.settlement.tariff import shares_of_each_row
+from gateclosure.settlement.netting import NOISE_MW, shares_of_each_row
 
 
 def by_tiers(view: AllocationView) -> list[Charge]:

@@ -18,7 +18,7 @@ from gateclosure.settlement.positions import Position, thermal_costs
 from gateclosure.settlement.revenue import Revenue
 
 # A smaller cut in a position is solver noise, and no buy-back.
-NOISE_MW = 1e-4
+LEAST_CUT_MW = 1e-4
 # A shortfall below a tenth of a cent is rounding.
 _NOISE_USD = 1e-3
 
@@ -75,7 +75,7 @@ def shortfalls_usd(
     shortfall_usd = rule_output(own, "shortfalls", answer, view.on.shape)
     if day.raised_offers is not None:
         # Or a unit could price itself out of what it had sold, and have its buy-back paid for.
-        is_cut = view.output_mw < np.maximum.accumulate(view.output_mw) - NOISE_MW
+        is_cut = view.output_mw < np.maximum.accumulate(view.output_mw) - LEAST_CUT_MW
         shortfall_usd = np.where(
             is_cut & day.raised_offers, shortfall_usd.clip(max=0), shortfall_usd
         )
@@ -108,7 +108,7 @@ def hohl(view: UpliftView) -> Floats:
     reserve_usd[0] = view.reserve_usd[0]
     saved_usd = (np.maximum(-added_mw, 0) * offer_usd_per_mwh).sum(axis=1) * view.step_h
     shortfall_usd = _change(view.cost_usd) + saved_usd - view.energy_usd - reserve_usd
-    return np.where(_change(view.output_mw) < -NOISE_MW, 0.0, shortfall_usd)
+    return np.where(_change(view.output_mw) < -LEAST_CUT_MW, 0.0, shortfall_usd)
 
 
 def nrel(view: UpliftView) -> Floats:

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,9 +13,10 @@ from gateclosure.cases.profile import STEPS_MINUTES, Flags, Floats
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.iso.design.rules import OwnRule, rule_output
 from gateclosure.iso.design.stage import to_minutes
+from gateclosure.iso.market.registry import Registry
 from gateclosure.settlement.allocation import DEVIATION
 from gateclosure.settlement.markets import Markets
-from gateclosure.settlement.netting import NOISE_MW, net_excess, shared_out, totals
+from gateclosure.settlement.netting import NOISE_MW, Netting
 from gateclosure.settlement.payments import Payment, read_only
 
 ENERGY = "energy"
@@ -100,13 +101,13 @@ class SettlementView:
             net_by_owner: Whether an owner's plants offset each other's deviations. Default true.
         """
         stages, renewable = self._chosen(stages), self.kinds == "renewable"
-        owners = list(np.array(self.owners)[renewable]) if net_by_owner else []
+        netting = self._netting(self._markets.netted_periods, net_by_owner, renewable)
         before_mw, payments = np.zeros_like(self.metered_mw), []
         for stage, mw, available_mw, others in zip(
             stages,
             self._held(self.mw, stages),
             self._held(self.available_mw, stages),
-            self._markets.payments(stages, owners),
+            self._markets.payments(stages, netting),
             strict=True,
         ):
             at, sold_mw = self.stages.index(stage), mw - before_mw
@@ -116,8 +117,8 @@ class SettlementView:
             payments.append(Payment(ENERGY, mwh, price, stage=stage, balanced_by=None))
             for payment in others:
                 if payment.why == DEVIATION and self._original:
-                    lacking_mw = (before_mw - available_mw)[renewable]
-                    lacking_mw = net_excess(lacking_mw, owners, self._markets.netted_periods)
+                    # A price taker pays the original day's rate on deviations of its own.
+                    lacking_mw = netting.excess_mw((before_mw - available_mw)[renewable])
                     mwh = np.vstack([lacking_mw * self.step_h, payment.quantity[len(lacking_mw) :]])
                     payment = replace(payment, quantity=mwh)
                 payments.append(payment)
@@ -144,11 +145,11 @@ class SettlementView:
         moved_mwh = (self.mw[-1] - sold_mw) * self.step_h * self._answers(expected_mw)
         error_mwh = (self.metered_mw - expected_mw) * self.step_h
         error_mwh[~self._forecasts] = moved_mwh[~self._forecasts]
-        over = self._over(period_minutes, net_by_owner)
-        most_mwh = totals(error_mwh, *over)
-        net_mwh = np.clip(totals(moved_mwh, *over), most_mwh.clip(max=0), most_mwh.clip(min=0))
+        netting = self._netting(self._periods_in(period_minutes), net_by_owner)
+        most_mwh = netting.totals(error_mwh)
+        net_mwh = np.clip(netting.totals(moved_mwh), most_mwh.clip(max=0), most_mwh.clip(min=0))
         net_mwh[np.abs(net_mwh) < NOISE_MW * self.step_h] = 0
-        return shared_out(net_mwh, error_mwh, *over)
+        return netting.shared_out(net_mwh, error_mwh)
 
     def with_filings(self, filed_mw: Mapping[str, ArrayLike]) -> "SettlementView":
         """The day as a price taker sees it, had some renewables filed other forecasts.
@@ -172,23 +173,31 @@ class SettlementView:
             if filed[:, own].min() < 0:
                 raise InputError(f"{name}: the filings must be zero or more")
             change_mw = (filed[:, own] - self._filed_mw[:, own]) * self.gate_covers
-            for at, position in enumerate(self._markets.positions):
-                if position.stage.real_time or position.stage.foresight == "perfect":
-                    continue
-                had_mw, sold_mw = self.available_mw[at, row], self.mw[at, row]
-                has_mw = (had_mw + change_mw[np.array(self.gates) == self.stages[at]].sum(0)).clip(
-                    0
-                )
-                sells_mw = np.where(
-                    sold_mw < had_mw - NOISE_MW, np.minimum(sold_mw, has_mw), has_mw
-                )
-                available[at, row] = np.where(self.cleared[at], has_mw, available[at - 1, row])
-                mw[at, row] = np.where(self.cleared[at], sells_mw, mw[at - 1, row])
+            mw[:, row], available[:, row] = self._traded_again(row, change_mw)
         original = self._original or self
         return replace(self, mw=mw, available_mw=available, _filed_mw=filed, _original=original)
 
+    def _traded_again(self, row: int, change_mw: Floats) -> tuple[Floats, Floats]:
+        """A price taker's position and availability by stage, given a change at each gate."""
+        mw, available_mw = self.mw[:, row].copy(), self.available_mw[:, row].copy()
+        for at, position in enumerate(self._markets.positions):
+            if position.stage.real_time or position.stage.foresight == "perfect":
+                continue
+            own_gates = np.array(self.gates) == self.stages[at]
+            has_mw = (available_mw[at] + change_mw[own_gates].sum(axis=0)).clip(0)
+            was_curtailed = mw[at] < available_mw[at] - NOISE_MW
+            sells_mw = np.where(was_curtailed, np.minimum(mw[at], has_mw), has_mw)
+            available_mw[at] = np.where(self.cleared[at], has_mw, available_mw[at - 1])
+            mw[at] = np.where(self.cleared[at], sells_mw, mw[at - 1])
+        return mw, available_mw
+
+    @property
+    def _registry(self) -> Registry:
+        return self._markets.day.market.registry
+
     @property
     def _forecasts(self) -> Flags:
+        """By participant: whether it files a forecast."""
         flags: Flags = (self.kinds == "renewable") | (self.kinds == "load")
         return flags
 
@@ -197,12 +206,15 @@ class SettlementView:
         answers: Flags = self._forecasts[:, None] | (self.metered_mw != expected_mw)
         return answers
 
-    def _over(self, period_minutes: int, net_by_owner: bool) -> tuple[Sequence[str], int]:
-        """The owners and the number of periods to net over."""
+    def _periods_in(self, period_minutes: int) -> int:
         if period_minutes not in STEPS_MINUTES:
             raise InputError(f"period_minutes must be one of {STEPS_MINUTES}")
-        periods = max(int(period_minutes) // to_minutes(self.step_h), 1)
-        return self.owners if net_by_owner else (), periods
+        return max(int(period_minutes) // to_minutes(self.step_h), 1)
+
+    def _netting(self, periods: int, by_owner: bool, rows: Flags | None = None) -> Netting:
+        """For arrays of the participants that `rows` picks, or of all."""
+        owners = self.owners if rows is None else tuple(compress(self.owners, rows))
+        return Netting(owners if by_owner else (), periods)
 
     def _chosen(self, stages: Sequence[str] | None) -> tuple[str, ...]:
         if stages is None:
@@ -214,7 +226,7 @@ class SettlementView:
 
     def _held(self, by_stage: Floats, stages: Sequence[str]) -> list[Floats]:
         """After each of these stages, if no other had traded. As `chosen_positions`."""
-        held: list[Any] = [np.zeros_like(by_stage[0])]
+        held = [np.zeros_like(by_stage[0])]
         for at in map(self.stages.index, stages):
             traded = self.cleared[at] | (at == len(self.stages) - 1)
             held.append(np.where(traded, by_stage[at], held[-1]))
