@@ -5,6 +5,8 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from gateclosure.common.digest import unset_fields
+from gateclosure.iso.design.rules import Uplift
+from gateclosure.iso.design.settlements import Settlement
 
 
 def as_settings(value: object) -> Any:
@@ -16,4 +18,10 @@ def _as_json(value: Any) -> object:
     if not is_dataclass(value) or isinstance(value, type):
         return str(value)
     unset = unset_fields(value)
-    return {x.name: getattr(value, x.name) for x in fields(value) if x.name not in unset}
+    held = {x.name: getattr(value, x.name) for x in fields(value) if x.name not in unset}
+    # A subclass that overrides the method is the user's own rule, which its fields cannot rebuild.
+    if isinstance(value, Settlement) and type(value).payments is not Settlement.payments:
+        return {"name": value.name or value.method, "rule": held}
+    if isinstance(value, Uplift) and type(value).shortfall_usd is not Uplift.shortfall_usd:
+        return {"name": type(value).__qualname__, "rule": held}
+    return held

@@ -209,3 +209,23 @@ def test_a_finished_run_says_that_it_cannot_see_an_edit_to_a_users_rule(tmp_path
     with pytest.warns(gc.DataWarning, match="whether the code of ErrorFee has changed"):
         again = gc.simulate(wind_case(), DESIGN, settlements=[ErrorFee()], out=tmp_path)
     assert again.pay()["fee"]["ErrorFee", "A"] == approx(-5 * 40)
+
+
+class WithFee(gc.Settlement):
+    payments = ErrorFee.payments
+    usd_per_mwh = 5
+
+
+class NoUplift(gc.Uplift):
+    def shortfall_usd(self, view):
+        return np.zeros_like(view.cost_usd)
+
+
+def test_a_subclass_with_a_method_of_its_own_is_not_taken_for_the_built_in_rule():
+    rules = replace(DESIGN, uplift=NoUplift(), settlements=[WithFee("multi", name="fee")])
+    run = gc.simulate(wind_case(), rules)
+    with raises(gc.InputError, match="give it again, as uplift=NoUplift"):
+        run.settle("two")
+    with raises(gc.InputError, match="'fee' is your own rule"):
+        run.settle("fee", uplift=NoUplift())
+    assert run.settle("two", uplift=NoUplift()).summary()["uplift"] == {"fee": 0, "two": 0}
