@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -50,38 +49,22 @@ def assign_policies(case: Case, design: Design, policies: Policies) -> dict[str,
     """
     policy_keys(case, policies)
     assigned: dict[str, object] = {}
-    reached: dict[str, list[_Resource]] = defaultdict(list)
     keys, owned = _keys(case, policies), _owner_keys(case, policies)
     for row in _resources(case):
-        policy: object = AlwaysUpdate() if isinstance(row, Renewable | Load) else Truthful()
-        if (key := keys.get(row.name)) is not None:
-            reached[key].append(row)
-            policy = policies[key] if key == row.name else copy.deepcopy(policies[key])
-            if key in owned:
-                policy = _share_of(policy, owned[key])
-                if not getattr(_decider(policy), "by_plant", False):
-                    assigned[row.name] = _following(key, row, policy, assigned, design)
-                    continue
-        assigned[row.name] = _checked(row.name, row, policy, design)
-    traders = trader_names(case, policies)
-    for name in traders:
-        if name in ISO_ACCOUNTS or not name.strip():
-            raise InputError(f"a trader cannot be called {name!r}: it is blank or an ISO account")
-        if design.real_time is None:
-            raise InputError(
-                f"trader {name!r} needs a real-time stage to be closed out in, and design "
-                f"{design.name!r} has none"
-            )
-        assigned[name] = _checked(name, None, policies[name], design)
-    for key, policy in policies.items():
-        if key in owned:
-            _refuse_if_it_suits_none(key, policy, owned[key])
+        if (key := keys.get(row.name)) is None:
+            assigned[row.name] = AlwaysUpdate() if isinstance(row, Renewable | Load) else Truthful()
             continue
-        doubts = [*_doubts(key, _decider(policy), reached[key], is_trader=key in traders)]
-        if missed := [x.name for x in plants_by_owner(case).get(key, ()) if x not in reached[key]]:
-            doubts.append(f"is not taken for that owner's, and does not go to {some_names(missed)}")
-        for doubt in doubts:
-            warnings.warn(f"the policy for {key!r} {doubt}", DataWarning, stacklevel=3)
+        policy = policies[key] if key == row.name else copy.deepcopy(policies[key])
+        if key in owned:
+            policy = _share_of(policy, owned[key])
+        if key in owned and not getattr(_decider(policy), "by_plant", False):
+            assigned[row.name] = _following(key, row, policy, assigned, design)
+        else:
+            assigned[row.name] = _checked(row.name, row, policy, design)
+    for name in trader_names(case, policies):
+        _check_trader(name, design)
+        assigned[name] = _checked(name, None, policies[name], design)
+    _review_entries(case, policies, keys)
     return assigned
 
 
@@ -93,7 +76,8 @@ def given_policies(case: Case, design: Design, policies: Policies) -> dict[str, 
 
 
 def some_names(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    shown = ", ".join(names[:5])
+    return f"{shown} and {len(names) - 5} more" if len(names) > 5 else shown
 
 
 def trader_names(case: Case, policies: Policies) -> list[str]:
@@ -107,7 +91,7 @@ def policy_keys(case: Case, policies: Policies) -> set[str]:
     """The names, owners and technologies that can have a policy. Refuses any other key."""
     if not isinstance(policies, Mapping):
         raise InputError(f"policies must map names or technologies to policies, not {policies!r}")
-    valid = {key for row in _resources(case) for key in (row.name, _technology(row))}
+    valid = {key for row in _resources(case) for key in (row.name, technology_key(row))}
     valid |= {*trader_names(case, policies), *owners(case)}
     refuse_unknown("participant or technology", policies, valid)
     return valid
@@ -127,12 +111,12 @@ def with_timing(case: Case, policies: Policies, timing: Mapping[str, ForecastPol
     return changed
 
 
+def technology_key(row: _Resource) -> str:
+    return getattr(row, "technology", "load")
+
+
 def _resources(case: Case) -> list[_Resource]:
     return [*case.thermal_units, *case.renewables, *case.storage, *case.loads]
-
-
-def _technology(row: _Resource) -> str:
-    return getattr(row, "technology", "load")
 
 
 def _decider(policy: object) -> object:
@@ -196,10 +180,10 @@ def _following(
 
 def _key(case: Case, row: _Resource, policies: Policies) -> str | None:
     """The entry that is a participant's by name or technology, if any."""
-    key = row.name if row.name in policies else _technology(row)
+    key = row.name if row.name in policies else technology_key(row)
     if key not in policies:
         return None
-    if key == "load" != row.name:
+    if key == "load" and row.name != "load":
         # Loads share this key with any unit of that technology. It goes to those whom it suits.
         policy = _decider(policies[key])
 
@@ -207,9 +191,25 @@ def _key(case: Case, row: _Resource, policies: Policies) -> str | None:
             kind = getattr(policy, "suits", object)
             return isinstance(other, kind) and hasattr(policy, _asked(other)[0])
 
-        if not suits(row) and any(suits(r) for r in _resources(case) if _technology(r) == key):
+        if not suits(row) and any(suits(r) for r in _resources(case) if technology_key(r) == key):
             return None
     return key
+
+
+def _review_entries(case: Case, policies: Policies, keys: Mapping[str, str]) -> None:
+    """Refuses an owner's entry that reaches nobody, and warns of any other that may mislead."""
+    owned, traders = _owner_keys(case, policies), trader_names(case, policies)
+    rows, plants = _resources(case), plants_by_owner(case)
+    for key, policy in policies.items():
+        if key in owned:
+            _refuse_if_it_suits_none(key, policy, owned[key])
+            continue
+        reached = [row for row in rows if keys.get(row.name) == key]
+        doubts = [*_doubts(key, _decider(policy), reached, is_trader=key in traders)]
+        if missed := [x.name for x in plants.get(key, ()) if keys.get(x.name) != key]:
+            doubts.append(f"is not taken for that owner's, and does not go to {some_names(missed)}")
+        for doubt in doubts:
+            warnings.warn(f"the policy for {key!r} {doubt}", DataWarning, stacklevel=4)
 
 
 def _doubts(key: str, policy: object, rows: list[_Resource], *, is_trader: bool) -> Iterator[str]:
@@ -223,7 +223,9 @@ def _doubts(key: str, policy: object, rows: list[_Resource], *, is_trader: bool)
     elif len({isinstance(row, Load) for row in rows}) > 1:
         units = [row.name for row in rows if not isinstance(row, Load)]
         yield f"goes to the loads, and also to {some_names(units)}, by technology"
-    agents = [(row.name, _asked(row)) for row in rows] + [(key, _asked(None))] * is_trader
+    agents = [(row.name, _asked(row)) for row in rows]
+    if is_trader:
+        agents.append((key, _asked(None)))
     for method in ("submit", "bid", "offer", "offer_price", "trade"):
         silent = [name for name, asked in agents if method not in asked]
         if silent and callable(getattr(policy, method, None)):
@@ -245,6 +247,16 @@ def _checked(name: str, row: _Resource | None, policy: object, design: Design) -
         raise InputError(f"{whose} is for a {kind.__name__}, not a {type(row).__name__}")
     _check_design(name, decider, design)
     return policy
+
+
+def _check_trader(name: str, design: Design) -> None:
+    if name in ISO_ACCOUNTS or not name.strip():
+        raise InputError(f"a trader cannot be called {name!r}: it is blank or an ISO account")
+    if design.real_time is None:
+        raise InputError(
+            f"trader {name!r} needs a real-time stage to be closed out in, and design "
+            f"{design.name!r} has none"
+        )
 
 
 def _check_design(name: str, policy: object, design: Design) -> None:

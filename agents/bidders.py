@@ -43,10 +43,16 @@ class Bidder(Participant, Generic[Unit]):
     def view(self, open_gate: OpenGate) -> OfferView[Unit]:
         """For the framework's own use."""
         gate, day = open_gate.gate, self._day(open_gate.gate)
-        start_h = (gate.window.start_minute - day.start_minute) / HOUR_MINUTES
-        when = gate.stage.name, gate.opens_day, start_h, day.span
-        market = open_gate.board.view(self.name, open_gate.date)
-        return OfferView(self._as_known(gate), open_gate.date, self._draws, *when, market)
+        return OfferView(
+            unit=self._as_known(gate),
+            date=open_gate.date,
+            rng=self._draws,
+            stage=gate.stage.name,
+            is_day_ahead=gate.opens_day,
+            start_h=(gate.window.start_minute - day.start_minute) / HOUR_MINUTES,
+            _day=day.span,
+            market=open_gate.board.view(self.name, open_gate.date),
+        )
 
     @property
     def _case_minutes(self) -> int:
@@ -67,21 +73,27 @@ class Bidder(Participant, Generic[Unit]):
         offer: Any = ask(self.offer, view)
         if filed is not None and (offer is None or offer is filed):
             return
-        span = self._day(open_gate.gate), self._case_minutes
-        if offer is not view.unit:
-            offer = checked_offer(offer, view.unit, *span)
-        iso = cast(Any, self.model).iso
-        try:
-            if (reviewed := ask(iso.review_offer, offer)) is not offer:
-                offer = checked_offer(reviewed, view.unit, *span)
-        except PolicyError as error:
-            message = f"was reviewed by {type(iso).__name__}, which {error}"
-            raise PolicyError(message) from error.__cause__
-        if filed is not None and (offer := repriced(filed, offer, self._case_minutes)) == filed:
-            return
+        offer = self._reviewed(offer, view.unit, self._day(open_gate.gate))
+        if filed is not None:
+            offer = repriced(filed, offer, self._case_minutes)
+            if offer == filed:
+                return
         open_gate.submissions.offers[self.name] = offer
         if open_gate.registry.mitigation_margin is not None and isinstance(offer, ThermalUnit):
             open_gate.submissions.energy_costs[self.name] = cast(Any, view.unit)
+
+    def _reviewed(self, offer: Any, unit: Unit, day: Window) -> Any:
+        """What the ISO makes of an offer. Each is checked against the true unit."""
+        if offer is not unit:
+            offer = checked_offer(offer, unit, day, self._case_minutes)
+        iso = cast(Any, self.model).iso
+        try:
+            if (reviewed := ask(iso.review_offer, offer)) is not offer:
+                offer = checked_offer(reviewed, unit, day, self._case_minutes)
+        except PolicyError as error:
+            message = f"was reviewed by {type(iso).__name__}, which {error}"
+            raise PolicyError(message) from error.__cause__
+        return offer
 
 
 class ThermalAgent(Bidder[ThermalUnit]):

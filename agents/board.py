@@ -24,6 +24,7 @@ class Seating(Shared):
     """Each participant's seat, and which of a gate's awards are its own."""
 
     def __init__(self, registry: Registry) -> None:
+        # `awards` stacks a gate's rows: providers, loads, traders by bus, and reserves by provider.
         providers, loads = len(registry.provider_names), len(registry.load_names)
         buses, first_trader = len(registry.network.buses), providers + loads
         first_reserve = first_trader + buses * len(registry.trader_names)
@@ -41,6 +42,7 @@ class Seating(Shared):
             seats[name] = Seat(), [first_trader + at * buses + bus for bus in range(buses)]
         self.seats = {name: (at, seat) for at, (name, (seat, _)) in enumerate(seats.items())}
         self._registry = registry
+        # Those rows seat by seat, and where each seat's begin and end.
         self._order = np.concatenate([rows for _, rows in seats.values()])
         self._spans = list(pairwise([0, *accumulate(len(rows) for _, rows in seats.values())]))
 

@@ -3,35 +3,15 @@
 import numpy as np
 
 from gateclosure.agents.policies.base import DayResult
+from gateclosure.cases.profile import Floats, Ints
 from gateclosure.settlement.day import SettledDay
 from gateclosure.settlement.payments import MARKET_ITEMS
 from gateclosure.settlement.support import SUPPORT
 
 
 def day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
-    """Every array is a copy, since a slice would keep everyone else's rows within reach."""
-    registry, window = day.cleared.market.registry, day.cleared.window
-    delivered = day.positions[-1]
-    metered_mw = None
-    if name in registry.load_names:
-        row = registry.load_names.index(name)
-        points = registry.point_load == row
-        buses, shares = registry.point_bus[points], registry.point_share[points]
-        mw = [-registry.by_load(p.schedule.served_mw(registry))[row] for p in day.positions]
-        metered_mw = delivered.schedule.demand_mw[row].copy()
-    elif name in registry.trader_names:
-        # A trader may bid anywhere, so its arrays have a row per bus.
-        buses = np.arange(len(registry.network.buses))
-        shares = np.eye(len(buses))
-        held_mw = day.positions[0].schedule.virtual_mw[registry.trader_names.index(name)]
-        mw = [held_mw * (not position.stage.real_time) for position in day.positions]
-    else:
-        row = registry.provider_names.index(name)
-        buses, shares = registry.provider_bus[[row]], np.ones(1)
-        mw = [position.schedule.output_mw[row].copy() for position in day.positions]
-        if registry.renewables.start <= row < registry.renewables.stop:
-            metered_mw = delivered.schedule.available_mw[row - registry.renewables.start].copy()
-
+    window, is_metered = day.cleared.window, day.positions[-1].stage.real_time
+    buses, shares, mw, metered_mw = _own_rows(day, name)
     by_stage = {position.stage.name: position for position in day.positions}
     prices = {stage: np.full(mw[0].shape, np.nan) for stage in by_stage}
     for clearing in day.cleared.settled:
@@ -57,6 +37,34 @@ def day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
         uplift_charge_usd=charges_usd,
         price_usd_per_mwh=prices,
         scheduled_mw=dict(zip(by_stage, mw, strict=True)),
-        metered_mw=metered_mw if delivered.stage.real_time else None,
+        metered_mw=metered_mw if is_metered else None,
         other_charge_usd=other_usd,
     )
+
+
+def _own_rows(day: SettledDay, name: str) -> tuple[Ints, Floats, list[Floats], Floats | None]:
+    """Its buses, its share at each, its MW after each stage, and what was metered.
+
+    The MW are copies, since a slice would keep everyone else's rows within reach.
+    """
+    registry, delivered = day.cleared.market.registry, day.positions[-1]
+    metered_mw = None
+    if name in registry.load_names:
+        row = registry.load_names.index(name)
+        points = registry.point_load == row
+        buses, shares = registry.point_bus[points], registry.point_share[points]
+        mw = [-registry.by_load(p.schedule.served_mw(registry))[row] for p in day.positions]
+        metered_mw = delivered.schedule.demand_mw[row].copy()
+    elif name in registry.trader_names:
+        # A trader may bid anywhere, so its arrays have a row per bus.
+        buses = np.arange(len(registry.network.buses))
+        shares = np.eye(len(buses))
+        held_mw = day.positions[0].schedule.virtual_mw[registry.trader_names.index(name)]
+        mw = [held_mw * (not position.stage.real_time) for position in day.positions]
+    else:
+        row = registry.provider_names.index(name)
+        buses, shares = registry.provider_bus[[row]], np.ones(1)
+        mw = [position.schedule.output_mw[row].copy() for position in day.positions]
+        if registry.renewables.start <= row < registry.renewables.stop:
+            metered_mw = delivered.schedule.available_mw[row - registry.renewables.start].copy()
+    return buses, shares, mw, metered_mw

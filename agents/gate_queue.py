@@ -23,7 +23,8 @@ class GateQueue:
         """Days are settled in order, even if tomorrow's only gate closes before today's last."""
         ended = []
         for day, gates in self._left.items():
-            if len(gates) > (day == gate.day):
+            left_after = len(gates) - 1 if day == gate.day else len(gates)
+            if left_after > 0:
                 break
             ended.append(day)
         return ended

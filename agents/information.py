@@ -61,11 +61,14 @@ def metered_mw(gate: Gate, weather: Weather, first_day: int) -> Floats | None:
 
 def central_mw(gate: Gate, weather: Weather, design: Design) -> Floats | None:
     """The ISO's own forecast: for a reliability schedule, and where nothing trades ahead."""
-    stage, commits = gate.stage, not all(each.settled for each in design.stages)
-    if not (
-        design.reliability if gate.opens_day else commits and (stage.real_time or not stage.settled)
-    ):
+    if gate.opens_day:
+        is_needed = bool(design.reliability)
+    elif gate.stage.real_time:
+        is_needed = not all(stage.settled for stage in design.stages)
+    else:
+        is_needed = not gate.stage.settled
+    if not is_needed:
         return None
-    if stage.foresight == "perfect":
+    if gate.stage.foresight == "perfect":
         return weather.actual_mw(*gate.window.span)
     return skilled_forecast_mw(weather, gate, design.central_lead_factor)

@@ -103,6 +103,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
 
         first_day, traders = self.calendar.days[0], trader_names(case, roster.policies)
         solver = solver or SolverOptions()
+        # For the manifest of its results.
         self._options = bool(outages), solver
         operator = Operator(case, self.calendar, solver, traders)
         kind = roster.class_for(IsoAgent, IsoAgent.name)
@@ -215,7 +216,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         for day, settled_day in zip(self._gates.days_ended_by(gate), settled, strict=True):
             self._account_for(day, settled_day)
         self._gates.close(gate)
-        self._next_day += gate.opens_day
+        if gate.opens_day:
+            self._next_day += 1
         self.next_gate = self._gates.first()
         self.running = self.next_gate is not None
         try:

@@ -38,7 +38,7 @@ def checked_offer(offer: Any, unit: Any, day: Window, minutes: int) -> Any:
             raise PolicyError(f"offered a {field} of {value:g}, which the unit cannot meet")
     for field, absent in hourly_fields(unit).items():
         given = getattr(offer, field)
-        if given and minutes != given.minutes == day.periods * HOUR_MINUTES:
+        if given and given.minutes == day.periods * HOUR_MINUTES and given.minutes != minutes:
             whole = spliced(getattr(unit, field), given, day.start_minute, minutes, absent)
             offer = replace(offer, **{field: whole})
     for field in series_fields(type(offer)):

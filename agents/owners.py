@@ -59,13 +59,13 @@ class OwnerAgent(Participant):
     def _file(self, open_gate: OpenGate) -> None:
         if not self._answers("decide"):
             return
-        gate = open_gate.gate
-        for plant in self._followers():
+        gate, followers = open_gate.gate, self._followers()
+        for plant in followers:
             # A plant's own method may have passed over the last gate's order.
             plant.policy.orders.clear()
         asked = {
             plant.name: plant
-            for plant in self._followers()
+            for plant in followers
             if (isinstance(plant, Forecaster) and gate.stage.settled)
             or (isinstance(plant, Bidder) and gate.takes_offers)
         }

@@ -2,10 +2,12 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import mesa
+import numpy as np
 
 from gateclosure.agents.board import Board
 from gateclosure.agents.policies.base import DayResult
@@ -132,3 +134,12 @@ def ask(decide: Callable[[Any], object], view: object) -> Any:
         return decide(view)
     except Exception as error:
         raise PolicyError(f"raised {type(error).__name__}: {error}") from error
+
+
+def one_for_each(periods: int, answer: object, deed: str) -> Floats:
+    """An answer that may be one number for all periods. `deed` is as in "offered a price"."""
+    with suppress(TypeError, ValueError):
+        values = np.broadcast_to(np.array(answer, dtype=float), periods)
+        if np.isfinite(values).all():
+            return values
+    raise PolicyError(f"{deed} of {answer!r}, which is not one finite number or {periods} of them")

@@ -1,14 +1,13 @@
 """Wind, solar and hydro plants, which file a forecast and offer it at a price."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gateclosure.agents.forecasters import Forecaster
-from gateclosure.agents.participants import OpenGate, PolicyError, ask, asks_policy
+from gateclosure.agents.participants import OpenGate, PolicyError, ask, asks_policy, one_for_each
 from gateclosure.agents.policies.base import ForecastView
 from gateclosure.cases.profile import Floats, Profile
 from gateclosure.cases.resources import Renewable
@@ -86,8 +85,8 @@ class ProducerAgent(Forecaster):
 
     def _truthful_usd_per_mwh(self, open_gate: OpenGate, window: Window) -> Floats:
         registry, support = open_gate.registry, self._resource.support
-        known = self._cost_usd_per_mwh(window), registry.offer_floor_usd_per_mwh
-        ahead_usd = support.truthful_usd_per_mwh(*known)
+        cost_usd, floor_usd = self._cost_usd_per_mwh(window), registry.offer_floor_usd_per_mwh
+        ahead_usd = support.truthful_usd_per_mwh(cost_usd, floor_usd)
         if not open_gate.cleared:
             return ahead_usd
         first, bus = open_gate.cleared[0], registry.provider_bus[registry.renewables][self._row]
@@ -96,7 +95,7 @@ class ProducerAgent(Forecaster):
         # Look-ahead past midnight is offered as the next day-ahead market will see it.
         start, end = window.start_minute, min(window.end_minute, day.end_minute)
         today = price.between(start - day.start_minute, end - day.start_minute, window.step_minutes)
-        later_usd = support.truthful_usd_per_mwh(known[0][: len(today)], known[1], today)
+        later_usd = support.truthful_usd_per_mwh(cost_usd[: len(today)], floor_usd, today)
         return np.concatenate([later_usd, ahead_usd[len(today) :]])
 
     def _priced(self, offer: RenewableOffer, usd_per_mwh: Floats, window: Window) -> RenewableOffer:
@@ -110,14 +109,7 @@ class ProducerAgent(Forecaster):
 
     def _checked_price(self, open_gate: OpenGate, answer: object) -> Floats:
         window, floor_usd = open_gate.gate.window, open_gate.registry.offer_floor_usd_per_mwh
-        usd = np.full(window.periods, np.nan)
-        with suppress(TypeError, ValueError):
-            usd = np.broadcast_to(np.array(answer, dtype=float), window.periods)
-        if not np.isfinite(usd).all():
-            raise PolicyError(
-                f"offered a price of {answer!r}, which is not one finite number or "
-                f"{window.periods} of them"
-            )
+        usd = one_for_each(window.periods, answer, "offered a price")
         lowest_usd = np.minimum(self._cost_usd_per_mwh(window), floor_usd)
         for at in np.flatnonzero(usd < lowest_usd - _NOISE_USD):
             raise PolicyError(

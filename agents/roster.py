@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import mesa
 
-from gateclosure.agents.assignment import Policies, policy_keys, trader_names
+from gateclosure.agents.assignment import Policies, policy_keys, technology_key, trader_names
 from gateclosure.agents.bidders import StorageAgent, ThermalAgent
 from gateclosure.agents.forecasters import Forecaster, LoadAgent
 from gateclosure.agents.iso import IsoAgent
@@ -108,4 +108,4 @@ class Roster:
         for table, base in _KINDS.items():
             for row in getattr(self._case, table):
                 owner = [row.owner] if getattr(row, "owner", "") in owned else []
-                yield row, (row.name, *owner, getattr(row, "technology", "load")), base
+                yield row, (row.name, *owner, technology_key(row)), base

@@ -1,13 +1,19 @@
 """Virtual traders, who bid supply and demand in a day's first stage."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from gateclosure.agents.participants import OpenGate, Participant, PolicyError, ask, asks_policy
+from gateclosure.agents.participants import (
+    OpenGate,
+    Participant,
+    PolicyError,
+    ask,
+    asks_policy,
+    one_for_each,
+)
 from gateclosure.agents.policies.trading import TradeView, VirtualBid
-from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
+from gateclosure.cases.profile import HOUR_MINUTES, resample
 from gateclosure.common.errors import unknown_name
 
 
@@ -40,10 +46,11 @@ class TraderAgent(Participant):
         for bid in bids:
             if not isinstance(bid.bus, str) or bid.bus not in buses:
                 raise PolicyError(f"bid at an {unknown_name('bus', bid.bus, buses)}")
-            mw, usd_per_mwh = (
-                resample(_hourly(bid, field, hours), HOUR_MINUTES, window.step_minutes)
-                for field in ("mw", "usd_per_mwh")
+            hourly = (
+                one_for_each(hours, bid.mw, "bid a mw"),
+                one_for_each(hours, bid.usd_per_mwh, "bid a usd_per_mwh"),
             )
+            mw, usd_per_mwh = (resample(x, HOUR_MINUTES, window.step_minutes) for x in hourly)
             if np.abs(usd_per_mwh).max() >= cap:
                 raise PolicyError(
                     f"bid a price that is not within that of lost load, {cap:g}, of zero"
@@ -51,14 +58,3 @@ class TraderAgent(Participant):
             if mw.any():
                 row = (trader, buses.index(bid.bus), mw, usd_per_mwh)
                 open_gate.submissions.virtual_bids.append(row)
-
-
-def _hourly(bid: VirtualBid, field: str, hours: int) -> Floats:
-    value = getattr(bid, field)
-    with suppress(TypeError, ValueError):
-        hourly = np.broadcast_to(np.array(value, dtype=float), hours)
-        if np.isfinite(hourly).all():
-            return hourly
-    raise PolicyError(
-        f"bid a {field} of {value!r}, which is not one finite number or {hours} of them"
-    )

@@ -232,7 +232,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
 
 
 def _known_options(options: object) -> dict[str, Any]:
-    """Others bring only a warning, as PettingZoo's own test passes one, which is spared that."""
+    """An unknown option brings only a warning. "options", from PettingZoo's test, brings none."""
     if options is None:
         return {}
     if not isinstance(options, Mapping):

@@ -1,13 +1,12 @@
 """A market with one agent, as a Gymnasium environment."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 
 from gateclosure.common.errors import InputError, refuse_unknown
 
-RESET_OPTIONS: Sequence[str] = ("start", "last_start", "days")
+RESET_OPTIONS = ("start", "last_start", "days")
 
 
 class SingleAgentEnv(gymnasium.Env):  # type: ignore[misc,type-arg,unused-ignore]

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -12,9 +13,10 @@ from gateclosure.agents.policies.market_view import MarketView
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats
 from gateclosure.cases.resources import Storage, ThermalUnit
 from gateclosure.cases.validation import Findings
-from gateclosure.common.errors import InputError, list_problems, refuse_unknown
+from gateclosure.common.errors import refuse_unknown
 from gateclosure.iso.design.design import Design
 from gateclosure.iso.design.gates import Window
+from gateclosure.iso.design.rules import refuse
 from gateclosure.iso.market.fleet import hourly_prices
 from gateclosure.iso.market.series import during
 
@@ -145,9 +147,7 @@ class DayResult:
 
 
 def refuse_settings(policy: object, *findings: Findings) -> None:
-    owner = type(policy).__name__
-    if problems := [f"{owner}, {name}: {text}" for found in findings for name, text in found]:
-        raise InputError(list_problems(problems))
+    refuse(type(policy).__name__, chain(*findings))
 
 
 def rule_findings(settlement: object) -> Findings:

@@ -124,6 +124,7 @@ class UpdateIfWorthwhile:
     def submit(self, view: ForecastView) -> Floats | None:
         if view.is_day_ahead or view.is_real_time:
             return None
+        # `check` leaves no terms under two and multi.
         rule, stages = getattr(self, "_terms", None) or (Settlement(self.settlement), ())
         trades = rule.method == "multi" or view.stage in stages
         # A price taker has nothing to gain at a stage that a plain rule does not settle.
@@ -147,11 +148,13 @@ class UpdateIfWorthwhile:
             error_mw += weight_mw[~np.isnan(spread)].sum()
         if error_mw < 1e-6:
             return np.inf
-        late_rate = self._charge_rate(real_time) * (sign < 0)
+        # Uplift is charged on a shortfall only.
+        late_rate = self._charge_rate(real_time) if sign < 0 else 0.0
+        early_rate = self._charge_rate(stage) if sign < 0 else 0.0
         if trades:
-            gain = spread_usd / error_mw + late_rate - self._charge_rate(stage) * (sign < 0)
+            gain = spread_usd / error_mw + late_rate - early_rate
         else:
-            gain = late_rate * rule.spared_share * (rule.method == "notice-deadline")
+            gain = late_rate * rule.spared_share if rule.method == "notice-deadline" else 0.0
         return gain + self._other_charge_rate()
 
     def _other_charge_rate(self) -> float:
