@@ -1,19 +1,20 @@
 """Opens a folder of any kind that the product writes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.reports import report
-from gateclosure.experiments.results.reading import MANIFEST, read_stored
+from gateclosure.experiments.results.reading import MANIFEST, read_stored, refusing_damage
 from gateclosure.experiments.results.results import read_run
 from gateclosure.experiments.studies.herrero import SUMMARY_FILE, Study, read_study, study_findings
 from gateclosure.experiments.sweeps.sweep import read_runs_by_key, read_sweep_folder
 from gateclosure.experiments.timing.game_result import read_game
 from gateclosure.experiments.timing.incentive_result import read_curves
 from gateclosure.experiments.timing.trials import FOLDER_KIND, read_found
+
+_DAMAGED = "its files are damaged or edited"
 
 
 def _study_section(study: Study, folder: Path) -> report.Section:
@@ -42,9 +43,10 @@ def read_results(folder: str | Path, kind: str | None = None) -> Any:
             first that is there. "runs" gives its runs as a sweep whose one axis is each run's
             `key`.
     """
-    with _kinds_in(path := Path(folder)) as kinds:
-        if kind is not None and kind not in kinds:
-            raise InputError(f"{folder} holds no {kind!r}, only {', '.join(map(repr, kinds))}")
+    kinds = _kinds_in(path := Path(folder))
+    if kind is not None and kind not in kinds:
+        raise InputError(f"{folder} holds no {kind!r}, only {', '.join(map(repr, kinds))}")
+    with refusing_damage(f"{path}: {_DAMAGED}"):
         read, _ = _KINDS[kind or kinds[0]]
         return read(path)
 
@@ -55,21 +57,18 @@ def write_report(folder: str | Path) -> Path:
     Args:
         folder: Any folder that `read_results` opens.
     """
-    with _kinds_in(path := Path(folder)) as kinds:
+    kinds = _kinds_in(path := Path(folder))
+    with refusing_damage(f"{path}: {_DAMAGED}"):
+        # A timing study's bare runs are shown only if it has no finding.
         shown = [_KINDS[kind] for kind in kinds if kind != "runs" or len(kinds) == 1]
         sections = [section(read(path), path) for read, section in shown]
     return report.write_page(path, sections)
 
 
-@contextmanager
-def _kinds_in(folder: Path) -> Iterator[list[str]]:
-    """What a folder holds. While it is being read, a part that is missing counts as damage."""
-    is_study = (folder / SUMMARY_FILE).is_file()
-    kind = "study" if is_study else read_stored(folder / MANIFEST).get("kind", "run")
-    timing = [name for name in _KINDS if (folder / f"{name}.json").is_file()]
-    try:
-        yield [*timing, "runs"] if kind == FOLDER_KIND["kind"] else [kind]
-    except InputError:
-        raise
-    except (LookupError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"{folder}: its files are damaged or edited ({error!r})") from error
+def _kinds_in(folder: Path) -> list[str]:
+    if (folder / SUMMARY_FILE).is_file():
+        return ["study"]
+    kind = read_stored(folder / MANIFEST).get("kind", "run")
+    if kind != FOLDER_KIND["kind"]:
+        return [kind]
+    return [*(name for name in _KINDS if (folder / f"{name}.json").is_file()), "runs"]

@@ -18,7 +18,7 @@ from gateclosure.iso.market.registry import Market, Registry
 from gateclosure.iso.market.schedule import Clearing
 from gateclosure.settlement.day import SettledDay, on_file_mw
 
-PENALTIES = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
+_PENALTIES = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
 STATE_FIELDS = ("on", "status_minutes", "output_mw")
 OFFER_CHANGE = "offer_change_usd_per_mwh"
 # What these come to is in the other tables.
@@ -63,7 +63,7 @@ def awards(case: Case, day: SettledDay) -> pd.DataFrame:
     registry = day.cleared.market.registry
     rows = [(x.name, name) for x in registry.reserves for name in registry.provider_names]
     parts = []
-    for stage, (clearings, times) in _stages(case, day).items():
+    for stage, (clearings, times) in stage_clearings(case, day).items():
         mw = np.concatenate([clearing.schedule.reserve_mw for clearing in clearings], axis=-1)
         parts.append(_sparse({"stage": stage}, times, ("product", "resource"), rows, mw))
     return _table(parts).rename(columns={"value": "mw"})
@@ -87,7 +87,7 @@ def quantities(case: Case, day: SettledDay) -> pd.DataFrame:
     cleared, registry = day.cleared, day.cleared.market.registry
     found: list[tuple[str, str, Any, list[tuple[str, str]], Any]] = []
     in_force = dict(zip(cleared.clearings, day.offers, strict=True))
-    for stage, (clearings, times) in _stages(case, day).items():
+    for stage, (clearings, times) in stage_clearings(case, day).items():
         for name, rows in schedule_rows(registry).items():
             values = np.concatenate([getattr(x.schedule, name) for x in clearings], axis=-1)
             found.append((stage, name, times, rows, values))
@@ -105,14 +105,13 @@ def quantities(case: Case, day: SettledDay) -> pd.DataFrame:
         for name, values in of_units.items()
         if values is not None
     ]
-    return _table(
-        [
-            _sparse({"stage": stage, "quantity": name}, times, ("name", "bus"), rows, values)
-            for stage, name, times, rows, values in found
-            if values.any()
-        ]
-        or [_sparse({"stage": "", "quantity": ""}, times, ("name", "bus"), [], np.zeros(0))]
-    )
+    parts = [
+        _sparse({"stage": stage, "quantity": name}, times, ("name", "bus"), rows, values)
+        for stage, name, times, rows, values in found
+        if values.any()
+    ]
+    no_rows = _sparse({"stage": "", "quantity": ""}, times, ("name", "bus"), [], np.zeros(0))
+    return _table(parts or [no_rows])
 
 
 def _changes(then: Market, stored: Market, window: Window) -> Floats:
@@ -128,7 +127,7 @@ def inputs(case: Case, day: SettledDay) -> pd.DataFrame:
     market, window = day.cleared.market, day.cleared.window
     registry = market.registry
     offered: dict[str, Any] = {"thermal_units": market.fleet.units, "storage": market.storage.units}
-    rows = [("case", "", name, getattr(case, name)) for name in PENALTIES]
+    rows = [("case", "", name, getattr(case, name)) for name in _PENALTIES]
     for table, kind in CASE_TABLES.items():
         for row in offered.get(table, getattr(case, table)):
             rows += [(table, row.name, *pair) for pair in _given(kind, row)]
@@ -136,7 +135,8 @@ def inputs(case: Case, day: SettledDay) -> pd.DataFrame:
         rows += [("renewable_offers", unit.name, *pair) for pair in _given(RenewableOffer, offer)]
     for load, blocks in zip(case.loads, market.demand_bids.blocks_by_load, strict=True):
         rows.append(("loads", load.name, "mean_mw", load.forecast_mw.mw.mean()))
-        rows += [("loads", load.name, "bid", blocks)] * bool(blocks)
+        if blocks:
+            rows.append(("loads", load.name, "bid", blocks))
     rows += [("traders", name, "name", name) for name in registry.trader_names]
 
     def plain(value: Any) -> object:
@@ -158,7 +158,7 @@ def _given(kind: type, row: object) -> Iterator[tuple[str, object]]:
             yield field.name, value
 
 
-def _stages(case: Case, day: SettledDay) -> dict[str, tuple[list[Clearing], Any]]:
+def stage_clearings(case: Case, day: SettledDay) -> dict[str, tuple[list[Clearing], Any]]:
     """Each market's gates, and the starts of their binding periods."""
     stages: dict[str, list[Clearing]] = {}
     for clearing in day.cleared.settled:

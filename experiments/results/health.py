@@ -43,6 +43,7 @@ def health_columns(day: SettledDay) -> dict[str, float]:
     usd_per_mwh = hourly_usd_per_mwh(last)
     moved_mw = np.abs(last.schedule.output_mw - first.schedule.output_mw)
     moved_usd = (moved_mw * np.abs(last.prices.energy[registry.provider_bus])).sum(axis=0)
+    top_moved_usd = np.sort(moved_usd)[-ceil(_FEW * window.periods) :]
     is_short = (last.schedule.shortage_mw > _NOISE_MW).any(axis=0)
     return {
         "hours": len(usd_per_mwh),
@@ -53,8 +54,7 @@ def health_columns(day: SettledDay) -> dict[str, float]:
         "spike_h": int((usd_per_mwh > SPIKE_USD_PER_MWH).sum()),
         "negative_price_h": int((usd_per_mwh < -0.005).sum()),
         "balancing_usd": moved_usd.sum() * window.step_h,
-        "top_balancing_usd": np.sort(moved_usd)[-ceil(_FEW * window.periods) :].sum()
-        * window.step_h,
+        "top_balancing_usd": top_moved_usd.sum() * window.step_h,
         **cause_columns(day.uplift_by_cause_usd),
     }
 
@@ -94,20 +94,20 @@ def _warnings(found: dict[str, Any], balancing_matters: bool) -> list[str]:
     day_ahead, real_time = found["day_ahead_usd_per_mwh"], found["real_time_usd_per_mwh"]
     top = found["top_intervals_share"] or 0
     uplift = max(share or 0 for share in found["uplift_share"].values())
-    tests = {
-        "Load was shed, so the price of lost load is in the pay.": found["days_with_lost_load"],
-        f"{found['spike_share']:.1%} of hours were priced above ${SPIKE_USD_PER_MWH}/MWh.": (
-            found["spike_share"] >= 0.01
-        ),
-        "The mean price in real time is more than 15% from the day-ahead one.": (
-            abs(real_time - day_ahead) > 0.15 * abs(day_ahead) + 0.005
-        ),
-        f"Uplift is {uplift:.1%} of production cost.": uplift >= 0.05,
-        f"A few intervals, {_FEW:.0%} of each day's, make {top:.0%} of the pay for balancing.": (
-            top > 0.5 and balancing_matters
-        ),
-    }
-    return [text for text, is_true in tests.items() if is_true]
+    texts = []
+    if found["days_with_lost_load"]:
+        texts.append("Load was shed, so the price of lost load is in the pay.")
+    if (spikes := found["spike_share"]) >= 0.01:
+        texts.append(f"{spikes:.1%} of hours were priced above ${SPIKE_USD_PER_MWH}/MWh.")
+    if abs(real_time - day_ahead) > 0.15 * abs(day_ahead) + 0.005:
+        texts.append("The mean price in real time is more than 15% from the day-ahead one.")
+    if uplift >= 0.05:
+        texts.append(f"Uplift is {uplift:.1%} of production cost.")
+    if top > 0.5 and balancing_matters:
+        texts.append(
+            f"A few intervals, {_FEW:.0%} of each day's, make {top:.0%} of the pay for balancing."
+        )
+    return texts
 
 
 def health_table(found: dict[str, Any]) -> pd.DataFrame:

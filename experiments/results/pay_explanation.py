@@ -39,13 +39,13 @@ def explain_pay(
     booked: dict[Any, float] = own.set_index(["stage", "item", "account"])["usd"].to_dict()
     parts: list[_Part] = []
     for key in sorted(found | booked, key=lambda key: day.stages.index(key[0])):
-        labels, usd = dict(zip(("stage", "item", "account"), key, strict=True)), booked.get(key, 0)
-        if abs(sum(part["usd"] for part in found[key]) - usd) > 1e-4 + 1e-11 * abs(usd):
-            why = f"{key[1]}, as booked: results hold no code of your own rules to work it out"
-            found[key] = [_part(0, day.start_h[-1] + day.step_h, usd, "$", 1.0, why)] * bool(usd)
-        for part in found[key]:
-            whose = f"{key[2]}, " * (len(accounts) > 1)
-            parts.append(labels | part | {"why": f"{whose}{key[0]}, {part['why']}"})
+        (stage, item, account), usd, worked_out = key, booked.get(key, 0), found[key]
+        if abs(sum(part["usd"] for part in worked_out) - usd) > 1e-4 + 1e-11 * abs(usd):
+            why = f"{item}, as booked: results hold no code of your own rules to work it out"
+            worked_out = [_part(0, day.start_h[-1] + day.step_h, usd, "$", 1.0, why)] if usd else []
+        labels = {"stage": stage, "item": item, "account": account}
+        whose = f"{account}, " if len(accounts) > 1 else ""
+        parts += [labels | x | {"why": f"{whose}{stage}, {x['why']}"} for x in worked_out]
     total = float(own["usd"].sum())
     result = Explanation(
         account=name, date=day.date.isoformat(), settlement=settlement, total=total, parts=parts
@@ -80,13 +80,16 @@ def _parts(day: SettlementView, payment: Payment, row: int) -> Iterator[_Part]:
         if not sign:
             continue
         at = list(spell)
-        why = payment.why if payment.why != ENERGY else "sold" if sign > 0 else "bought"
+        verb = "sold" if sign > 0 else "bought"
+        why = verb if payment.why == ENERGY else payment.why
         span_h = at[0] * column_h, (at[-1] + 1) * column_h
         part = _part(*span_h, quantity[at].sum(), payment.unit, own_rate, why)
         if shortfalls := _shortfalls_usd(payment, usd, at):
             part["shortfalls"] = shortfalls
             named = [f"{unit} {money(x)}" for unit, x in list(shortfalls.items())[:_MOST_UNITS]]
-            more = f" and {len(shortfalls) - len(named)} more" * (len(shortfalls) > len(named))
+            more = (
+                f" and {len(shortfalls) - len(named)} more" if len(shortfalls) > len(named) else ""
+            )
             part["why"] += f"; for the shortfalls of {', '.join(named)}{more}"
         yield part
 
@@ -95,8 +98,8 @@ def _part(start_h: float, end_h: float, quantity: float, unit: str, rate: float,
     start, end = ("{:02}:{:02}".format(*divmod(round(h * 60), 60)) for h in (start_h, end_h))
     # Energy's sign is in its verb.
     shown = abs(quantity) if why in ("sold", "bought") else quantity
-    price = f"{'-' * bool(rate < 0)}${abs(rate):,.4f}".removesuffix("00")
-    sum_ = "" if unit == "$" else f": {shown:,.3f} {unit} at {price}/{unit}"
+    price = f"{'-' if rate < 0 else ''}${abs(rate):,.4f}".removesuffix("00")
+    working = "" if unit == "$" else f": {shown:,.3f} {unit} at {price}/{unit}"
     return {
         "start": start,
         "end": end,
@@ -104,7 +107,7 @@ def _part(start_h: float, end_h: float, quantity: float, unit: str, rate: float,
         "unit": unit,
         "rate": float(rate),
         "usd": float(quantity * rate),
-        "why": f"{start} to {end}, {why}{sum_}",
+        "why": f"{start} to {end}, {why}{working}",
     }
 
 

@@ -1,6 +1,5 @@
 """A price's parts. The limits' shadow prices are found again from the buses' congestion parts."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,20 +35,16 @@ def explain_price(
         parts, marginal = [_part("energy", price, why)], []
     else:
         limits, congested = _congestion(period, congestion)
-        setters = "; ".join(row["why"] for row in marginal[:3]) + "; and more" * (len(marginal) > 3)
-        why = "the price without congestion and losses"
-        why += f". At the margin: {setters}" * bool(marginal)
         energy = price - loss - sum(part["usd_per_mwh"] for part in congested)
-        share = (
-            f"a MW drawn here adds {loss / energy:.2%} of a MW to losses" if energy else "losses"
-        )
         parts = [
-            _part("energy", energy, why),
+            _part("energy", energy, _why_energy(marginal)),
             *(congested or [_part("congestion", 0.0, "no flow limit moves this bus's price")]),
-            _part("loss", loss, share if loss else "a MW drawn here adds nothing to losses"),
+            _part("loss", loss, _why_loss(loss, energy)),
         ]
     unique = not period.prices.energy_not_unique[bus]
-    notes = [*_rule_notes(period, rule, is_marginal or bool(own_pricing))]
+    notes = [_pricing_run_note(period, rule)] if not (is_marginal or own_pricing) else []
+    if (cap := rule.scarcity_usd_per_mwh) is not None:
+        notes.append(f"Lost load is priced at {money(cap)}/MWh, which caps prices.")
     if not unique:
         notes.insert(
             0,
@@ -72,12 +67,25 @@ def explain_price(
     lines += listed("Its parts", [(x["usd_per_mwh"], f"{x['part']}: {x['why']}") for x in parts])
     lines += listed("Marginal", [(x["offer_usd_per_mwh"], x["why"]) for x in marginal])
     lines += listed("What binds", [(x["usd_per_mwh"], x["why"]) for x in result["binding"]])
-    result.text = "\n".join([*lines, *[""] * bool(notes), *notes])
+    result.text = "\n".join([*lines, "", *notes] if notes else lines)
     return result
 
 
 def _part(kind: str, usd_per_mwh: float, why: str) -> _Row:
     return {"part": kind, "usd_per_mwh": float(usd_per_mwh), "why": why}
+
+
+def _why_energy(marginal: list[_Row]) -> str:
+    why = "the price without congestion and losses"
+    if marginal:
+        why += f". At the margin: {'; '.join(row['why'] for row in marginal[:3])}"
+    return f"{why}; and more" if len(marginal) > 3 else why
+
+
+def _why_loss(loss: float, energy: float) -> str:
+    if not loss:
+        return "a MW drawn here adds nothing to losses"
+    return f"a MW drawn here adds {loss / energy:.2%} of a MW to losses" if energy else "losses"
 
 
 def _congestion(period: Period, congestion: float) -> tuple[list[_Row], list[_Row]]:
@@ -98,7 +106,7 @@ def _congestion(period: Period, congestion: float) -> tuple[list[_Row], list[_Ro
         shadow, _, rank, _ = np.linalg.lstsq(pushes.T[known], wanted, rcond=1e-9)
         if shadow.min() < -SAME_USD_PER_MWH:
             shadow = nnls(pushes.T[known], wanted)[0]
-        doubt = "; other splits among these limits give the same prices" * bool(rank < len(full))
+        doubt = "; other splits among these limits give the same prices" if rank < len(full) else ""
         for limit, usd, push in zip(full, shadow, pushes[:, period.bus], strict=True):
             if usd <= SAME_USD_PER_MWH:
                 continue
@@ -115,17 +123,15 @@ def _congestion(period: Period, congestion: float) -> tuple[list[_Row], list[_Ro
     return bound, parts
 
 
-def _rule_notes(period: Period, rule: Pricing, is_marginal: bool) -> Iterator[str]:
-    if not is_marginal:
-        fleet = period.market.fleet
-        quick = (period.now.on > 0) & (fleet.notice_h <= rule.max_notice_h) & (fleet.min_mw > 0)
-        quick &= period.now.thermal_mw < fleet.min_mw + NOISE_MW
-        names = ", ".join(np.array(fleet.names)[quick][:8]) + ", ..." * bool(quick.sum() > 8)
-        yield (
-            f"Prices are set by {rule.method}, in a run of its own where start and no-load costs "
-            "can count. That run is not stored: what is listed here is found from the dispatch."
-            + f" Units that it may relax, and that run at their minimum: {names}."
-            * bool(names)
-        )
-    if rule.scarcity_usd_per_mwh is not None:
-        yield f"Lost load is priced at {money(rule.scarcity_usd_per_mwh)}/MWh, which caps prices."
+def _pricing_run_note(period: Period, rule: Pricing) -> str:
+    fleet = period.market.fleet
+    note = (
+        f"Prices are set by {rule.method}, in a run of its own where start and no-load costs "
+        "can count. That run is not stored: what is listed here is found from the dispatch."
+    )
+    quick = (period.now.on > 0) & (fleet.notice_h <= rule.max_notice_h) & (fleet.min_mw > 0)
+    quick &= period.now.thermal_mw < fleet.min_mw + NOISE_MW
+    if not quick.any():
+        return note
+    names = ", ".join(np.array(fleet.names)[quick][:8]) + (", ..." if quick.sum() > 8 else "")
+    return f"{note} Units that it may relax, and that run at their minimum: {names}."

@@ -38,9 +38,10 @@ def price_setters(period: Period, *, is_marginal: bool) -> tuple[list[_Row], lis
             indirect.append(_marginal(name, offer, why))
     penalties = [*_penalties(period)]
     exact += [_marginal(x["name"], x["usd_per_mwh"], x["why"]) for x in penalties]
-    # With no offer at the price, it is an offer plus what that unit gives up elsewhere.
     marginal = [*exact, *_stores(period, has_rival=bool(exact))]
-    marginal = marginal or indirect * is_marginal
+    if is_marginal and not marginal:
+        # With no offer at the price, it is an offer plus what that unit gives up elsewhere.
+        marginal = indirect
     return marginal, [*_links(period), *held, *_reserves(period), *penalties]
 
 
@@ -51,16 +52,14 @@ def _thermal_units(
     registry, fleet, now = period.market.registry, period.market.fleet, period.now
     added = fleet.added_usd_per_mwh.mean(period.window)[:, 0]
     most_mw = fleet.available_mw.least(period.window)[:, 0]
-    for row in np.flatnonzero(
-        (now.on > 0) & period.reached[registry.provider_bus[registry.thermal]]
-    ):
+    is_reached = period.reached[registry.provider_bus[registry.thermal]]
+    for row in np.flatnonzero((now.on > 0) & is_reached):
         mw, bus = now.thermal_mw[row], registry.provider_bus[row]
         price = float(period.prices.energy[bus])
         ends_mw, offers = np.transpose(fleet.units[row].energy_blocks)
         offers = offers + added[row] + period.offer_change_usd_per_mwh[row]
         blocks = np.searchsorted(ends_mw, [mw - NOISE_MW, mw + NOISE_MW])
         last, following = offers.take(blocks, mode="clip").tolist()
-        name = fleet.names[row]
         if mw < most_mw[row] - NOISE_MW and following < price + SAME_USD_PER_MWH:
             offer, way = following, 1
         elif mw > fleet.min_mw[row] + NOISE_MW and last > price - SAME_USD_PER_MWH:
@@ -68,12 +67,9 @@ def _thermal_units(
         else:
             continue
         limit = _limit(period, int(row), way, way * (price - offer))
-        yield (
-            name,
-            offer,
-            price,
-            limit or (_ramp_ahead(period, int(row), way) if is_marginal else None),
-        )
+        if is_marginal and not limit:
+            limit = _ramp_ahead(period, int(row), way)
+        yield fleet.names[row], offer, price, limit
 
 
 def _limit(period: Period, row: int, way: int, gap_usd: float) -> tuple[str, str] | None:
@@ -84,11 +80,8 @@ def _limit(period: Period, row: int, way: int, gap_usd: float) -> tuple[str, str
     for reserve, held_mw, margin in zip(
         registry.reserves, now.reserve_mw[:, row], margins, strict=True
     ):
-        if (
-            (reserve.direction == "up") == (way > 0)
-            and held_mw > NOISE_MW
-            and margin > SAME_USD_PER_MWH
-        ):
+        is_its_way = (reserve.direction == "up") == (way > 0)
+        if is_its_way and held_mw > NOISE_MW and margin > SAME_USD_PER_MWH:
             text = f"the {held_mw:,.1f} MW of {reserve.name!r} that it holds, worth {money(margin)}"
             if abs(margin - gap_usd) < SAME_USD_PER_MWH:
                 return "reserve", text
@@ -98,10 +91,8 @@ def _limit(period: Period, row: int, way: int, gap_usd: float) -> tuple[str, str
     if period.now.reliability_mw.any():
         usd = period.prices.reliability[registry.provider_bus[row]]
         if way < 0 and abs(usd - gap_usd) < SAME_USD_PER_MWH:
-            return (
-                "reliability",
-                f"the reliability price of {money(usd)} that its energy also earns",
-            )
+            text = f"the reliability price of {money(usd)} that its energy also earns"
+            return "reliability", text
     return (found[0][0], " and ".join(text for _, text in found)) if found else None
 
 
@@ -114,8 +105,9 @@ def _ramp_ahead(period: Period, row: int, way: int) -> tuple[str, str] | None:
     serves = period.now.reserve_mw[[bool(x.service) for x in reserves], row].sum() > NOISE_MW
     if serves or most_mw >= fleet.range_mw[row] or not period.ends_gate:
         return None
-    ahead = ["where this gate expected it next"] * bool(period.stage.look_ahead_h)
-    ahead += ["a scheduled stop"] * (period.stage.real_time and way > 0)
+    ahead = ["where this gate expected it next"] if period.stage.look_ahead_h else []
+    if period.stage.real_time and way > 0:
+        ahead.append("a scheduled stop")
     if not ahead:
         return None
     return "ramp", f"its ramp of {most_mw:,.4g} MW a period, on the way to {' or to '.join(ahead)}"
@@ -142,7 +134,7 @@ def _ramps(period: Period, row: int, way: int) -> Iterator[str]:
             most_mw = (fleet.ramp_up_mw_per_h if is_up else fleet.ramp_down_mw_per_h)[row] * step_h
             left_mw = most_mw - way * (mw - other_mw[row])
             if left_mw < NOISE_MW or abs(left_mw - kept_mw) < NOISE_MW:
-                shared = f", of which reserve takes {kept_mw:,.1f}" * bool(left_mw >= NOISE_MW)
+                shared = f", of which reserve takes {kept_mw:,.1f}" if left_mw >= NOISE_MW else ""
                 yield f"its ramp of {most_mw:,.4g} MW {when}{shared}"
         elif on[row] == 0 and way > 0 and above_mw + kept_mw > switch_mw(step_h)[row] - NOISE_MW:
             yield "its limit in the period when it starts or stops"
@@ -174,23 +166,16 @@ def _other_offers(period: Period) -> Iterator[_Row]:
 def _stores(period: Period, *, has_rival: bool) -> Iterator[_Row]:
     """Those between their limits, and traders, whose bids are not stored."""
     registry, storage, now = period.market.registry, period.market.storage, period.now
-    for row, (name, bus) in enumerate(
-        zip(storage.names, registry.provider_bus[registry.storage], strict=True)
-    ):
-        has_room = (
-            storage.min_mwh[row] + NOISE_MW
-            < now.stored_mwh[row]
-            < storage.capacity_mwh[row] - NOISE_MW
-        )
+    buses = registry.provider_bus[registry.storage]
+    for row, (name, bus) in enumerate(zip(storage.names, buses, strict=True)):
+        least_mwh, most_mwh = storage.min_mwh[row], storage.capacity_mwh[row]
+        has_room = least_mwh + NOISE_MW < now.stored_mwh[row] < most_mwh - NOISE_MW
+        reserve_mw = now.reserve_mw[:, registry.storage][:, row].sum()
         for verb, mw, most_mw in (
             ("charges", now.charge_mw[row], storage.charge_mw[row]),
             ("discharges", now.discharge_mw[row], storage.discharge_mw[row]),
         ):
-            is_free = (
-                NOISE_MW
-                < mw
-                < most_mw - now.reserve_mw[:, registry.storage][:, row].sum() - NOISE_MW
-            )
+            is_free = NOISE_MW < mw < most_mw - reserve_mw - NOISE_MW
             if period.reached[bus] and is_free and (has_room or not has_rival):
                 why = f"{name} {verb} {mw:,.1f} MW, at what its energy is worth in other periods"
                 yield _marginal(name, None, why)
@@ -212,11 +197,8 @@ def _links(period: Period) -> Iterator[_Row]:
 def _reserves(period: Period) -> Iterator[_Row]:
     registry, now = period.market.registry, period.now
     for at in registry.products_of(period.stage):
-        reserve, short_mw, needed_mw = (
-            registry.reserves[at],
-            now.shortage_mw[at],
-            now.requirement_mw[at],
-        )
+        reserve = registry.reserves[at]
+        short_mw, needed_mw = now.shortage_mw[at], now.requirement_mw[at]
         if short_mw > NOISE_MW:
             steps = [
                 usd
@@ -235,14 +217,10 @@ def _reserves(period: Period) -> Iterator[_Row]:
 def _penalties(period: Period) -> Iterator[_Row]:
     registry, now = period.market.registry, period.now
     unserved_mw = now.unserved_mw[period.reached[registry.point_bus]].sum()
+    surplus_mw = now.surplus_mw[period.reached].sum()
     for name, mw, usd, text in (
         ("lost load", unserved_mw, registry.lost_load_usd_per_mwh, "of load is shed"),
-        (
-            "surplus",
-            now.surplus_mw[period.reached].sum(),
-            -registry.surplus_usd_per_mwh,
-            "is dumped",
-        ),
+        ("surplus", surplus_mw, -registry.surplus_usd_per_mwh, "is dumped"),
     ):
         if mw > NOISE_MW:
             yield binding("penalty", name, usd, f"{mw:,.1f} MW {text}, at {money(usd)}")

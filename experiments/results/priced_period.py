@@ -42,9 +42,11 @@ class Period:
         at = day.view.stages.index(stage)
         gate, state = day.cleared.clearings[at].gate, day.cleared.state
         position, step = day.view._markets.positions[at], gate.window.step_minutes
+        # A position's columns are the day's shortest periods, of which this one covers `each`.
         start, each = minute // step * step, step // day.cleared.window.step_minutes
         column, schedule = start // step * each, position.schedule
         last = day.cleared.window.periods - 1
+        period_of_stage = (start - gate.window.start_minute) // step
         gate_minutes = gate.stage.repeat_minutes or gate.window.periods * step
         if gate.stage.real_time:
             gate_minutes = step
@@ -63,23 +65,20 @@ class Period:
             bus=bus,
             now=schedule.map(lambda array: array[..., column]),
             prices=position.prices.map(lambda array: array[..., column]),
-            offer_change_usd_per_mwh=day.offer_change_usd_per_mwh[stage][
-                :, (start - gate.window.start_minute) // step
-            ],
+            offer_change_usd_per_mwh=day.offer_change_usd_per_mwh[stage][:, period_of_stage],
             before=side(column - 1),
             after=side(column + each),
             next_reserve_mw=schedule.reserve_mw[..., min(column + each, last)],
-            ends_gate=(start + step - gate.window.start_minute) % gate_minutes == 0,
+            ends_gate=(period_of_stage + 1) * step % gate_minutes == 0,
         )
 
     @cached_property
     def full_links(self) -> Flags:
         network = self.market.registry.network
         flow_mw = self.now.flow_mw[len(network.lines) :]
-        most_mw = (
-            x.least(self.window)[:, 0] for x in (network.link_forward_mw, network.link_reverse_mw)
-        )
-        full: Flags = np.minimum(next(most_mw) - flow_mw, next(most_mw) + flow_mw) < NOISE_MW
+        forward_mw = network.link_forward_mw.least(self.window)[:, 0]
+        reverse_mw = network.link_reverse_mw.least(self.window)[:, 0]
+        full: Flags = np.minimum(forward_mw - flow_mw, reverse_mw + flow_mw) < NOISE_MW
         return full
 
     @cached_property

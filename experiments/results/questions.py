@@ -10,12 +10,12 @@ from gateclosure.experiments.results.explanation import Explanation
 from gateclosure.experiments.results.pay_explanation import explain_pay
 from gateclosure.experiments.results.price_explanation import explain_price
 from gateclosure.experiments.results.priced_period import Period
-from gateclosure.experiments.results.stored_day import (
-    Read,
-    StoredDays,
+from gateclosure.experiments.results.stored_arrays import Read
+from gateclosure.experiments.results.stored_day import StoredDays
+from gateclosure.experiments.results.stored_design import (
     own_rules,
-    rule_names,
     stored_design,
+    stored_settlements,
 )
 from gateclosure.experiments.results.tables import ledger_table
 from gateclosure.iso.design.settlements import Settlement, rules_by_name
@@ -56,7 +56,7 @@ def why_price(
 
 
 def why_pay(manifest: Mapping[str, Any], read: Read, account: str, rule: object) -> Explanation:
-    design, names = stored_design(manifest), rule_names(manifest)
+    design, names = stored_design(manifest), list(stored_settlements(manifest))
     date, ledger = dt.date.fromisoformat(manifest["dates"][0]), read("ledger")
     day = StoredDays(design).read(date, read).view
     # A stand-in for the user's uplift or allocation rule explains nothing.
@@ -81,6 +81,5 @@ def why_pay(manifest: Mapping[str, Any], read: Read, account: str, rule: object)
     known |= {name for payment in payments for name in payment.accounts or ()}
     refuse_unknown("account", [account], known | {*filter(None, day.owners)})
     owned = [x for x, owner in zip(day.participants, day.owners, strict=True) if owner == account]
-    return explain_pay(
-        day, account, [account] if account in known else owned, name, payments, ledger
-    )
+    accounts = [account] if account in known else owned
+    return explain_pay(day, account, accounts, name, payments, ledger)

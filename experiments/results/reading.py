@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,17 @@ MANIFEST = "manifest.json"
 
 class NewerFormatError(InputError):
     """A folder that a later gateclosure wrote."""
+
+
+@contextmanager
+def refusing_damage(message: str) -> Iterator[None]:
+    """While stored work is being read, a part that is missing or misshapen is bad input."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{message} ({error!r})") from error
 
 
 def read_stored(path: Path) -> dict[str, Any]:

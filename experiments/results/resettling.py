@@ -12,23 +12,24 @@ from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.common.version import VERSION
 from gateclosure.experiments.results.health import cause_columns
 from gateclosure.experiments.results.settings import as_settings
-from gateclosure.experiments.results.stored_day import (
-    Read,
-    StoredDays,
+from gateclosure.experiments.results.stored_arrays import Read
+from gateclosure.experiments.results.stored_day import StoredDays
+from gateclosure.experiments.results.stored_design import (
     own_rules,
-    rule_names,
     stored_design,
+    stored_settlements,
 )
 from gateclosure.experiments.results.tables import dated, ledger_columns, ledger_table
 from gateclosure.iso.design.design import Design, with_settlements
-from gateclosure.iso.design.settlements import PLAIN
 from gateclosure.settlement.day import settle_under
+
+_IMBALANCE = "ledger_imbalance_usd"
 
 
 def design_to_settle(
-    manifest: Mapping[str, Any], settlements: Sequence[object], **given: object
+    manifest: Mapping[str, Any], settlements: Sequence[object] | None, **given: object
 ) -> Design:
-    """The run's design under other settlement rules. `given` are its `uplift` and `allocation`."""
+    """The run's design, under any other settlement rules. `given` are its uplift and allocation."""
     own = own_rules(manifest)
     if (then := manifest.get("versions", {}).get("gateclosure")) not in (VERSION, "0.1.0"):
         message = f"the run was settled by gateclosure {then}, and new rules are by {VERSION}"
@@ -44,8 +45,9 @@ def design_to_settle(
         if choice not in own and rule is not None:
             raise InputError(f"{choice} is only for a run whose {choice} rule was your own")
     design = stored_design(manifest, **given)
-    for name in settlements:
-        if name in rule_names(manifest) and name not in design.settlement_rules:
+    lacking = [name for name in stored_settlements(manifest) if name not in design.settlement_rules]
+    for name in settlements or ():
+        if name in lacking:
             raise InputError(f"{name!r} is your own rule, and results hold no code; give the rule")
     return with_settlements(design, settlements)
 
@@ -61,13 +63,12 @@ def resettled(
         entries, causes = settle_under(stored.read(date, read).view, rules)
         row, ledger = read("days"), read("ledger")
         added = ledger_columns(entries, list(rules)) | cause_columns(causes)
-        name = "ledger_imbalance_usd"
-        rows.append(row.assign(**added | {name: max(added[name], row[name].max())}))
+        added[_IMBALANCE] = max(added[_IMBALANCE], row[_IMBALANCE].max())
+        rows.append(row.assign(**added))
         ledgers += [ledger[~ledger["settlement"].isin(rules)], dated(ledger_table(entries), date)]
     manifest = copy.deepcopy(manifest)
-    settings = manifest["settings"]["design"]
-    listed = dict(zip(rule_names(manifest), settings.get("settlements", PLAIN), strict=True))
+    listed = stored_settlements(manifest)
     listed |= zip(rules, as_settings(design.settlements), strict=True)
-    settings["settlements"] = list(listed.values())
+    manifest["settings"]["design"]["settlements"] = list(listed.values())
     tables = {"days": rows, "ledger": ledgers}
     return manifest, {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}

@@ -145,7 +145,7 @@ class Results:
             allocation: As for `settle`.
         """
         day = self.on(date)
-        design = design_to_settle(day.manifest, ["two"], uplift=uplift, allocation=allocation)
+        design = design_to_settle(day.manifest, None, uplift=uplift, allocation=allocation)
         return StoredDays(design).read(parse_date(day.manifest["dates"][0]), day._read).view
 
     def explain_price(

@@ -63,9 +63,10 @@ class RunFolder:
     def check_day(self, date: str, tables: dict[str, pd.DataFrame]) -> None:
         """Holds a stored day to the same day played again."""
         self.manifest["dates"].append(date)
-        if names := [x for x, table in tables.items() if write_table(self._file(x, date), table)]:
+        rewritten = [x for x, table in tables.items() if write_table(self._file(x, date), table)]
+        if rewritten:
             message = f"{self.path}: {date} was damaged or outdated, and is written again"
-            warnings.warn(f"{message} ({', '.join(names)})", DataWarning, stacklevel=4)
+            warnings.warn(f"{message} ({', '.join(rewritten)})", DataWarning, stacklevel=4)
 
     def make_room(self) -> None:
         """Call before a new day is stored. It removes only what a run writes."""
@@ -73,11 +74,12 @@ class RunFolder:
             return
         dates, self._begun = self.manifest["dates"], True
         if again := self.kept[len(dates) :]:
-            cause = "the longer case has other forecasts, or " * self.case_grew
+            cause = "the longer case has other forecasts, or " if self.case_grew else ""
             message = f"{self.path}: the days from {again[0]} are computed again, because {cause}"
             warnings.warn(f"{message}the journal is missing or damaged", DataWarning, stacklevel=5)
         # The manifest goes first, so that it never lists a day that is gone.
         write_json(self.path / MANIFEST, self.manifest)
+        # A table's files are named by date, and the journal's by the day's number.
         keep = {*dates, *map(str, range(len(dates)))}
         old = [x for name in ALL_TABLES for x in (self.path / f"{name}.parquet").glob("*.parquet")]
         old += [x for kind in ("npz", "state") for x in (self.path / JOURNAL).glob(f"*.{kind}")]
@@ -140,4 +142,6 @@ def _differences(stored: dict[str, Any], wanted: dict[str, Any], case_grew: bool
         names.remove("days")
     if not (names or case_grew) and stored["inputs_hash"] != wanted["inputs_hash"]:
         names.append("input data")
-    return names + ["seed"] * (stored.get("seed") != wanted["seed"])
+    if stored.get("seed") != wanted["seed"]:
+        names.append("seed")
+    return names

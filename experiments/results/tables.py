@@ -16,7 +16,7 @@ from gateclosure.experiments.results.health import health_columns
 from gateclosure.iso.formulation.family import Columns
 from gateclosure.iso.formulation.model import FAMILIES
 from gateclosure.iso.market.registry import Market, Registry
-from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
+from gateclosure.iso.market.schedule import Prices, Schedule
 from gateclosure.settlement.ledger import Entry
 from gateclosure.settlement.positions import thermal_costs
 
@@ -43,8 +43,7 @@ def day_tables(case: Case, day: Day, names: Sequence[str] = ALL_TABLES) -> dict[
 
 def _build(name: str, case: Case, day: Day) -> pd.DataFrame:
     if name in RECORD_TABLES:
-        table: pd.DataFrame = getattr(day_record, name)(case, day.settled)
-        return table
+        return _RECORD_BUILDERS[name](case, day.settled)
     return _BUILDERS[name](case, day)
 
 
@@ -66,7 +65,7 @@ def _days(case: Case, day: Day) -> pd.DataFrame:
         "reserve_shortage_mwh": delivered.shortage_mw,
         "overload_mwh": delivered.overload_mw(cleared.market.registry),
     }
-    for columns in _columns(cleared.market, delivered, last.prices, False):
+    for columns in _columns(cleared.market, delivered, last.prices, opens_day=False):
         energies_mw |= columns.days
     row: dict[str, float] = {"cost_usd": day.production_cost_usd}
     row |= {name: round(float(mw.sum()) * step_h, 6) for name, mw in energies_mw.items()}
@@ -113,15 +112,11 @@ def _stages(case: Case, day: Day) -> pd.DataFrame:
 
 def _by_stage(case: Case, day: Day) -> Iterator[tuple[str, Any, Schedule, Prices, list[Columns]]]:
     """Each stage's name and period starts, with its gates' binding periods joined."""
-    stages: dict[str, list[Clearing]] = {}
-    for clearing in day.settled.cleared.settled:
-        stages.setdefault(clearing.gate.stage.name, []).append(clearing)
-    for name, clearings in stages.items():
-        minutes = np.concatenate([np.arange(*clearing.gate.binding.span) for clearing in clearings])
+    for name, (clearings, times) in day_record.stage_clearings(case, day.settled).items():
         schedule = Schedule.joined([clearing.schedule for clearing in clearings])
         prices, market = Prices.joined([c.prices for c in clearings]), day.settled.cleared.market
         added = _columns(market, schedule, prices, clearings[0].gate.opens_day)
-        yield name, times_of(case, minutes), schedule, prices, added
+        yield name, times, schedule, prices, added
 
 
 def _columns(market: Market, schedule: Schedule, prices: Prices, opens_day: bool) -> list[Columns]:
@@ -211,7 +206,7 @@ def soft_violations(
     """Each kind of constraint that gives way at a price: its name, its rows' names, and MW."""
     registry = market.registry
     kinds = _network_violations(registry, schedule)
-    for columns in _columns(market, schedule, prices, True):
+    for columns in _columns(market, schedule, prices, opens_day=True):
         for name, other in columns.others.items():
             found = _network_violations(registry, other)
             kinds += [(f"{name} {kind}", names, mw) for kind, names, mw in found]
@@ -292,10 +287,20 @@ def _resources(case: Case, day: Day) -> pd.DataFrame:
     return table
 
 
-_BUILDERS = dict(
-    zip(
-        TABLES,
-        (_days, _stages, _schedules, _prices, _flows, _violations, _ledger, _decisions, _resources),
-        strict=True,
-    )
-)
+_BUILDERS = {
+    "days": _days,
+    "stages": _stages,
+    "schedules": _schedules,
+    "prices": _prices,
+    "flows": _flows,
+    "violations": _violations,
+    "ledger": _ledger,
+    "decisions": _decisions,
+    "resources": _resources,
+}
+_RECORD_BUILDERS = {
+    "awards": day_record.awards,
+    "filings": day_record.filings,
+    "quantities": day_record.quantities,
+    "inputs": day_record.inputs,
+}

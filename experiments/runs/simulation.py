@@ -25,7 +25,7 @@ from gateclosure.experiments.results.reading import FORMAT_VERSION
 from gateclosure.experiments.results.results import Results, read_run
 from gateclosure.experiments.results.run_folder import JOURNAL, RunFolder
 from gateclosure.experiments.results.settings import as_settings
-from gateclosure.experiments.results.stored_day import own_rule_names
+from gateclosure.experiments.results.stored_design import own_rule_names
 from gateclosure.experiments.results.tables import ALL_TABLES, TABLES, day_tables
 from gateclosure.experiments.results.writing import Folder, library_versions, open_folder
 from gateclosure.experiments.runs.corrected_presets import as_stored
