@@ -15,6 +15,7 @@ from gateclosure.common.errors import DataWarning, GateclosureError, InputError
 from gateclosure.common.files import escape_unprintable
 from gateclosure.common.version import VERSION
 
+# `_Command.format_help` fills in what is in braces.
 _CASE = (
     "{cases}, a case folder or .xlsx workbook, an RTS-GMLC folder, or a pglib-uc .json, "
     "MATPOWER .m or PyPSA .nc file"
@@ -22,7 +23,6 @@ _CASE = (
 _DESIGN = "{designs} or a TOML file (default: the case's own)"
 _PRICING = "one of {pricing} (default: the design's)"
 _SETTLEMENTS = "any of {settlements} and the design's own rules (default: the design's)"
-_MORE = "any of {settlements}"
 
 
 class _Command(argparse.ArgumentParser):
@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     for sub in (clear, run):
         sub.add_argument("--pricing", metavar="P", help=_PRICING)
     for sub in (run, game, incentives):
-        sub.add_argument("--days", metavar="N", type=int, default=1)
+        sub.add_argument("--days", metavar="N", type=int, default=1, help="default: %(default)s")
     for sub in (run, incentives, view):
         sub.add_argument("--settlements", metavar="NAME", nargs="+", help=_SETTLEMENTS)
         sub.add_argument("--seed", metavar="N", type=int, default=0, help="of what is drawn")
@@ -114,7 +114,8 @@ def _parser() -> argparse.ArgumentParser:
 
     settle = command("settle", "settle a stored run under more rules", takes_case=False)
     settle.add_argument("folder", metavar="DIR", help="a stored run, which is left as it is")
-    settle.add_argument("--settlements", metavar="NAME", nargs="+", required=True, help=_MORE)
+    rules = "any of {settlements}"
+    settle.add_argument("--settlements", metavar="NAME", nargs="+", required=True, help=rules)
     settle.add_argument("--out", metavar="DIR", help="store the new results in this empty folder")
 
     explain = command("explain", "say why a price or an account's pay is so", takes_case=False)

@@ -100,9 +100,8 @@ def run(args: Namespace) -> Output:
         table = health_table(found)
         rows = [table.columns, *table.to_numpy()]
         parts.append(_lines({name: f"{own:>10}  {real}".rstrip() for name, own, real in rows}))
-        parts += ["\n".join(f"Caution: {text}" for text in found["warnings"])] * bool(
-            found["warnings"]
-        )
+        if found["warnings"]:
+            parts.append("\n".join(f"Caution: {text}" for text in found["warnings"]))
     return summary, "\n\n".join(parts)
 
 
@@ -136,7 +135,8 @@ def game(args: Namespace) -> Output:
 
 
 def incentives(args: Namespace) -> Output:
-    given, tune = _arguments(args), dict[str, dict[str, list[object]]]()
+    given = _arguments(args)
+    tune: dict[str, dict[str, list[object]]] = {}
     for words in given.pop("tune"):
         if len(words) < 3:
             raise InputError(f"--tune takes a rule, a field and its values, not {' '.join(words)}")

@@ -112,8 +112,8 @@ def check_rule(
             changes: dict[str, Any] = {_RULES[method]: choice}
             with _blaming(rule, "failed in a run"):
                 _played(MarketModel(case, replace(design, **changes), days=days, collect=False))
-            for fault in watch.faults:
-                _fail(rule, fault)
+            if watch.faults:
+                _fail(rule, watch.faults[0])
             runs.append(watch.answers)
         if not runs[0]:
             _fail(rule, f"was never asked for its {method}, so this market cannot check it")

@@ -165,4 +165,4 @@ class LiveDay(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
             f"Gate {len(self.closed)} of {self.gate_count}: {gate.stage.name} closed at "
             f"{self.visit.case.time_at(gate.minute):%H:%M on %Y-%m-%d}."
         )
-        return text + " The day is settled." * bool(self.market.days_settled)
+        return f"{text} The day is settled." if self.market.days_settled else text

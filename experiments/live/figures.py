@@ -15,6 +15,7 @@ from gateclosure.experiments.reports.figure_style import Figure, add_legend, new
 
 _MOST_UNITS = 24
 _MOST_PRODUCERS = 6
+# In the order of 2 * was on + is on.
 _CHANGES = {"Off": "white", "Added": style.RED, "Dropped": style.SKY, "Kept on": style.PALE}
 
 
@@ -48,7 +49,7 @@ def forecasts(day: LiveDay) -> Figure:
 
 
 def prices(day: LiveDay) -> Figure:
-    where = ", mean over buses" * (len(day.visit.case.buses) > 1)
+    where = ", mean over buses" if len(day.visit.case.buses) > 1 else ""
     figure, panel = _figure(day, f"Energy price by stage{where}")
     add_legend(figure, _draw_stages(day, panel, day.usd_per_mwh))
     market_figures.scale_prices(panel)
@@ -61,7 +62,7 @@ def commitment(day: LiveDay) -> Figure:
     was_on, is_on = day.first_on > 0.5, day.on > 0.5
     ranked = np.lexsort((-is_on.sum(axis=1), -(was_on != is_on).sum(axis=1)))
     rows = np.sort(ranked[:_MOST_UNITS])
-    which = f", {len(rows)} of {len(units):,} units" * (len(rows) < len(units))
+    which = f", {len(rows)} of {len(units):,} units" if len(rows) < len(units) else ""
     figure, panel = _figure(day, f"Commitment against {plain(first)}{which}")
     if len(rows):
         kinds, colours = (2 * was_on + is_on)[rows], ListedColormap(list(_CHANGES.values()))

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
+from math import ceil
 from typing import Any
 
 import matplotlib.figure
@@ -64,8 +65,9 @@ def few_stages(stages: Sequence[Any]) -> list[Any]:
 def new_figure(
     title: str, panels: int = 1, *, columns: int = 3, height_in: float = 3.2, **shared: Any
 ) -> tuple[Figure, list[Any]]:
+    # Four panels look better as two rows of two than as three and one.
     columns = 2 if (panels, columns) == (4, 3) else min(panels, columns)
-    rows = -(-panels // columns)
+    rows = ceil(panels / columns)
     size_in = (4.6 + 2.2 * columns, 0.6 + height_in * rows)
     figure = Figure(figsize=size_in, dpi=110, layout="constrained")
     figure.suptitle(title)
@@ -111,7 +113,7 @@ def add_legend(figure: Figure, handles: Mapping[Any, Any]) -> None:
         ["-"] * len(handles),
         loc="outside right center",
         frameon=False,
-        ncols=-(-len(handles) // 14),
+        ncols=ceil(len(handles) / 14),
     )
     for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set_text(plain(name))

@@ -67,7 +67,7 @@ def write_page(folder: Path, sections: list[Section]) -> Path:
 def run_section(results: Results, folder: Path) -> Section:
     manifest = results.manifest
     findings = run_findings(manifest, results.days, results.summary())
-    if stopped := int((results.stages["status"].isin(["time-limit", "unproven"])).sum()):
+    if stopped := int(results.stages["status"].isin(["time-limit", "unproven"]).sum()):
         caution = (
             f"Gates that fell short of their gap, at the time limit or for their scale: {stopped}."
         )
@@ -110,6 +110,7 @@ def game_section(game: Game, folder: Path) -> Section:
 
 def curves_section(curves: Incentives, folder: Path) -> Section:
     figures = [incentives(curves)] if len(curves.answer) else []
+    # With only two gates, a curve says no more than the answer's own figure.
     if not figures or len(curves.curves) > 2 * len(curves.alignment):
         figures.append(incentive_curves(curves))
     return incentive_findings(curves), figures, _timing_settings(folder, "curves")

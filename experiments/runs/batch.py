@@ -48,7 +48,10 @@ class Batch:
         stop_at_failure: bool,
         plan: Callable[..., Iterator[tuple[str, Outcome]]] = lambda runs, compute: compute(runs),
     ) -> dict[str, str]:
-        """Compute the runs that are not here yet. Returns the error of each that failed."""
+        """Compute the runs that are not here yet. Returns the error of each that failed.
+
+        `plan` is given those runs and the workers' `compute`, and may have runs share their work.
+        """
         self._at_hand |= {key for key in runs.keys() - self._at_hand if self._has(key, runs[key])}
         missing = {key: run for key, run in runs.items() if key not in self._at_hand}
         if missing and self.folder:

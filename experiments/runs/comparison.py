@@ -12,11 +12,10 @@ import pandas as pd
 
 from gateclosure.agents.accounts import Day
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import MarketModel
+from gateclosure.agents.model import MarketModel, resolve
 from gateclosure.cases.case import Case
-from gateclosure.cases.loading import load_case
 from gateclosure.cases.validation import whole_number
-from gateclosure.common.errors import InputError, unknown_name
+from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.common.progress import Meter, Progress
 from gateclosure.experiments.results.findings import warn_of_violations
 from gateclosure.experiments.results.results import Results
@@ -24,7 +23,6 @@ from gateclosure.experiments.results.settings import as_settings
 from gateclosure.experiments.results.tables import ALL_TABLES, day_tables
 from gateclosure.experiments.runs.simulation import KeptTables, describe_run, gate_meter
 from gateclosure.iso.design.design import Design
-from gateclosure.iso.design.presets import load_design
 from gateclosure.iso.design.rules import Pricing, pricing_rule
 from gateclosure.iso.market.schedule import Clearing
 from gateclosure.iso.pricing.by_rule import Pricer
@@ -69,10 +67,9 @@ def compare_rules(
         tables: Those to keep beside `days`. By default `ledger`, `prices` and `resources`.
         progress: As for `simulate`.
     """
-    for name in set(tables) - set(ALL_TABLES):
-        raise InputError(unknown_name("table", name, ALL_TABLES))
-    case, solver = load_case(case, start=start, days=days), solver or SolverOptions()
-    chosen = load_design(case.default_design if design is None else design)
+    refuse_unknown("table", tables, ALL_TABLES)
+    case, chosen = resolve(case, design, start=start, days=days)
+    solver = solver or SolverOptions()
     variants = _variants(chosen, rules)
     model = MarketModel(
         case,
@@ -85,24 +82,9 @@ def compare_rules(
         solver=solver,
         collect=False,
     )
-    for name, agent in model.participants.items():
-        if hasattr(agent.policy, "learn"):
-            raise InputError(
-                f"{name!r} learns from its pay, so each rule leads to a run of its own; "
-                "call simulate once for each"
-            )
-    model.iso._withhold("pay")
-    if any(variant.pricing != "lmp" for variant in variants.values()):
-        model.iso._withhold("pay", "prices")
-        for name in (unit.name for unit in case.renewables if unit.strike_usd_per_mwh is not None):
-            raise InputError(
-                f"{name!r} has a contract for differences, so its offers follow the published "
-                "price and each pricing rule leads to a run of its own; call simulate once for each"
-            )
-    names, manifest = (
-        sorted({"days", *tables}),
-        describe_run(model, policies or {}, seed, outages, solver),
-    )
+    _forbid_feedback(model, reprices=any(x.pricing != "lmp" for x in variants.values()))
+    names = sorted({"days", *tables})
+    manifest = describe_run(model, policies or {}, seed, outages, solver)
     parts: dict[str, list[dict[str, pd.DataFrame]]] = {label: [] for label in variants}
     with gate_meter(model, progress) as meter:
         for by_label in _settled_days(model, variants, meter):
@@ -116,8 +98,29 @@ def compare_rules(
         own["complete"] = True
         own["settings"]["design"] = as_settings(variant)
         results[label] = Results(own, KeptTables(parts.pop(label)))
-    warn_of_violations(results[label].summary()["audit_violations"])
+    # All share one dispatch, and so one audit.
+    warn_of_violations(next(iter(results.values())).summary()["audit_violations"])
     return results
+
+
+def _forbid_feedback(model: MarketModel, *, reprices: bool) -> None:
+    """One run stands for all only if nobody acts on what the rules change."""
+    for name, agent in model.participants.items():
+        if hasattr(agent.policy, "learn"):
+            raise InputError(
+                f"{name!r} learns from its pay, so each rule leads to a run of its own; "
+                "call simulate once for each"
+            )
+    if not reprices:
+        model.iso._withhold("pay")
+        return
+    model.iso._withhold("pay", "prices")
+    for unit in model.case.renewables:
+        if unit.strike_usd_per_mwh is not None:
+            raise InputError(
+                f"{unit.name!r} has a contract for differences, so its offers follow the published "
+                "price and each pricing rule leads to a run of its own; call simulate once for each"
+            )
 
 
 def _variants(design: Design, rules: Rules) -> dict[str, Design]:
@@ -130,8 +133,7 @@ def _variants(design: Design, rules: Rules) -> dict[str, Design]:
     variants = {}
     for label, changes in rules.items():
         try:
-            for key in changes.keys() - _CHOICES:
-                raise InputError(unknown_name("choice", key, _CHOICES))
+            refuse_unknown("choice", changes, _CHOICES)
             variants[label] = replace(design, **changes)  # type: ignore[arg-type]
         except InputError as error:
             raise InputError(f"rules {label!r}: {error}") from None
@@ -143,6 +145,7 @@ def _settled_days(
 ) -> Iterator[dict[str, Day]]:
     # Variants share a pricing run unless they differ in more than the scarcity price.
     registry, pricers = model.iso.operator.registry, {}
+    # By label: the key of its pricing run, and what then applies its scarcity price.
     steps: dict[str, tuple[object, Pricer]] = {}
     for label, variant in variants.items():
         rule, scarcity = pricing_rule(variant.pricing), None

@@ -11,16 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies
-from gateclosure.agents.model import MarketModel
+from gateclosure.agents.model import MarketModel, resolve
 from gateclosure.cases.case import Case
-from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.experiments.results.findings import warn_of_violations
 from gateclosure.experiments.results.tables import soft_violations
 from gateclosure.iso.design.design import Design
 from gateclosure.iso.design.gates import Window
-from gateclosure.iso.design.presets import load_design
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.reliability import awards_mw
 from gateclosure.iso.market.schedule import Clearing
@@ -212,8 +210,7 @@ def clear(
         solver: As for `simulate`.
         pricing: As for `simulate`.
     """
-    case = load_case(case, start=start)
-    chosen = load_design(case.default_design if design is None else design)
+    case, chosen = resolve(case, design, start=start)
     if design is None and len(chosen.stages) == 1:
         whole = replace(chosen.stages[0], horizon_h=case.minutes / HOUR_MINUTES, look_ahead_h=0)
         if case.default_design == _IMPORTED_DESIGN:

@@ -63,7 +63,7 @@ class Run:
             replace(self.solver, gap=None),
             fingerprint(assigned),
             (calendar.days[0], days, str(seed), self.outages, self.tables),
-            *["for its last day"] * self.is_for_last_day,
+            *(["for its last day"] if self.is_for_last_day else []),
         )[:24]
 
     def family(self) -> Hashable:
@@ -99,7 +99,7 @@ def execute(
         design,
         policies=common,
         start=run.start,
-        days=run.days + goes_on,
+        days=run.days + 1 if goes_on else run.days,
         rng=run.seed,
         outages=run.outages,
         solver=run.solver,
@@ -113,7 +113,8 @@ def execute(
             continue
         is_last = len(settled[key]) + 1 == run.days
         names = run.tables if is_last or not run.is_for_last_day else ()
-        settled[key].append(tables := _day_tables(model.case, day, names))
+        tables = _day_tables(model.case, day, names)
+        settled[key].append(tables)
         if run.is_for_last_day:
             tables["days"]["next_day_usd"] = _next_day_usd(run, day) if is_last and goes_on else 0.0
         if is_last:

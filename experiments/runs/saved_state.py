@@ -62,6 +62,7 @@ class SavedStates:
             settings = manifest["settings"] | {"days": None}
             inputs = (settings, manifest["inputs_hash"], str(manifest["seed"]), _source())
             seat = {id(policy): at for at, policy in enumerate(policies)}
+            # Which agents share one policy object.
             in_common = [seat[id(policy)] for policy in policies]
             self._run = digest(inputs, fingerprint((model.design, policies)), in_common)
 

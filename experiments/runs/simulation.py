@@ -82,7 +82,8 @@ def simulate(
     if unknown := [name for name in tables if name not in ALL_TABLES]:
         raise InputError(f"unknown tables {unknown}; choose from {', '.join(ALL_TABLES)}")
     solver = solver or SolverOptions()
-    named, (case, design) = case, resolve(case, design, start=start, days=days)
+    case_as_given = case
+    case, design = resolve(case, design, start=start, days=days)
     design = with_settlements(design if overwrite else as_stored(design, out), settlements)
     if pricing is not None:
         design = replace(design, pricing=pricing)
@@ -103,16 +104,25 @@ def simulate(
         results = _in_memory(model, manifest, kept, progress)
     else:
         with open_folder(Path(out), "run", overwrite=overwrite) as folder:
-            # A case that is made to fit its days was another case in a shorter run.
-            grew = False
-            if folder.stored and is_made_to_fit(named):
-                then = resolve(named, design, start=start, days=folder.stored["settings"]["days"])
-                stored_hash = folder.stored["inputs_hash"]
-                grew = manifest["inputs_hash"] != stored_hash == digest(apply_design(*then))
+            grew = _case_grew(case_as_given, design, start, folder.stored, manifest)
             run = RunFolder(folder, manifest, case_grew=grew)
             results = _on_disk(model, folder, run, csv, progress)
     warn_of_violations(results.summary()["audit_violations"])
     return results
+
+
+def _case_grew(
+    case: Case | str | Path,
+    design: Design,
+    start: dt.date | str | None,
+    stored: Mapping[str, Any],
+    wanted: Mapping[str, Any],
+) -> bool:
+    """Whether the stored run's inputs differ only because its case was made to fit fewer days."""
+    if not (stored and is_made_to_fit(case)) or stored["inputs_hash"] == wanted["inputs_hash"]:
+        return False
+    then = resolve(case, design, start=start, days=stored["settings"]["days"])
+    return bool(stored["inputs_hash"] == digest(apply_design(*then)))
 
 
 def run_in_memory(
@@ -189,7 +199,9 @@ def _on_disk(
         warnings.warn(message, DataWarning, stacklevel=3)
     elif progress:
         progress(f"{run.path} already holds this run")
-    if (csv or (had_csv and not run.finished)) and not (had_csv and folder.obstacle):
+    # CSV files that were there follow the new days, and stand as they are in a read-only folder.
+    wants_csv = csv or (had_csv and not run.finished)
+    if wants_csv and not (had_csv and folder.obstacle):
         run.write_csv()
     return read_run(run.path)
 
@@ -214,6 +226,7 @@ def _play(model: MarketModel, run: RunFolder, progress: Progress | None) -> None
             run.make_room()
             journal.end_day()
             run.add_day(date, tables)
+        # Only two states are kept, so those of earlier replayed days need not be saved.
         if model.running and not model.settled_days and index + 2 >= journal.replayed_days:
             states.save()
     run.finish()
@@ -247,9 +260,11 @@ def describe_run(
 def describe_policy(policy: object) -> str:
     """Its repr, less what would differ in another process or a later version."""
     text, unset = repr(policy), unset_fields(policy)
-    for name in (x.name for x in fields(policy) if x.repr) if is_dataclass(policy) else ():
+    names = [field.name for field in fields(policy) if field.repr] if is_dataclass(policy) else []
+    for name in names:
         held = getattr(policy, name, None)
         if name in unset:
+            # "name=value" goes, with the comma before it or, if it comes first, the one after.
             shown = re.escape(f"{name}={held!r}")
             text = re.sub(rf", {shown}(?=[,)])|(?<=\(){shown}(, |(?=\)))", "", text)
         elif is_dataclass(held):

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from itertools import takewhile
 from math import inf
 from pathlib import Path
@@ -132,12 +132,12 @@ class Journal:
                 f"cannot resume: stage {problem.gate.stage.name!r} got other submissions than in "
                 f"the stored run. A policy has changed, or draws random numbers outside view.rng"
             )
-        first, status, objective_usd, bound_usd, violations, *later = index[key]
+        first, status, objective_usd, bound_usd, violations, residual_on = index[key]
         periods = slice(first, first + problem.gate.window.periods)
         schedule, prices = (
             {field.name: arrays[field.name][..., periods].copy() for field in fields(kind)}
             for kind in (Schedule, Prices)
         )
         outcome = status, objective_usd, bound_usd, tuple(violations)
-        clearing = Clearing(problem.gate, Schedule(**schedule), Prices(**prices), *outcome)
-        return replace(clearing, residual_on=later[0]) if later else clearing
+        solved = Schedule(**schedule), Prices(**prices)
+        return Clearing(problem.gate, *solved, *outcome, residual_on=residual_on)

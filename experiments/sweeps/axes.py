@@ -1,11 +1,11 @@
 """Sets any field of a case, design, solver or policy from a dotted name such as `design.gap`."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from gateclosure.common.errors import InputError, refuse_unknown, unknown_name
+from gateclosure.common.errors import InputError, unknown_name
 from gateclosure.iso.design.settlements import rules_by_name
 
 # From the rest of a dotted name to its value. An empty name stands for the thing itself.
@@ -51,15 +51,20 @@ def changed(thing: Any, changes: Changes, where: str) -> Any:
     return replace(thing, **values)
 
 
+def _by_key(changes: Changes, keys: Collection[str], kind: str) -> dict[str, dict[str, Any]]:
+    """As `grouped`, where the first part is one of `keys` and may itself hold dots."""
+    by_key: dict[str, dict[str, Any]] = defaultdict(dict)
+    for path, value in changes.items():
+        if not (fits := [key for key in keys if f"{path}.".startswith(f"{key}.")]):
+            raise InputError(unknown_name(kind, path.partition(".")[0], keys))
+        key = max(fits, key=len)
+        by_key[key][path[len(key) + 1 :]] = value
+    return by_key
+
+
 def _changed_rules(rules: Mapping[str, Any], changes: Changes, where: str) -> list[Any]:
     """Each name is RULE.FIELD."""
-    by_rule: dict[str, dict[str, Any]] = defaultdict(dict)
-    for path, value in changes.items():
-        # A rule's name may itself hold dots.
-        fits = [name for name in rules if f"{path}.".startswith(f"{name}.")]
-        name = max(fits, key=len, default=path.partition(".")[0])
-        refuse_unknown("settlement rule", [name], rules)
-        by_rule[name][path[len(name) + 1 :]] = value
+    by_rule = _by_key(changes, rules, "settlement rule")
     return [changed(rule, by_rule[name], f"{where}.{name}") for name, rule in rules.items()]
 
 
@@ -85,16 +90,9 @@ def _changed_rows(rows: Any, changes: Changes, where: str) -> list[Any]:
 def changed_policies(
     policies: Mapping[str, Any], changes: Changes, keys: set[str]
 ) -> dict[str, Any]:
-    """Each name is WHO or WHO.FIELD, where WHO is one of `keys` and may itself hold dots."""
-    by_key: dict[str, dict[str, Any]] = defaultdict(dict)
-    for path, value in changes.items():
-        owners = [key for key in keys if f"{path}.".startswith(f"{key}.")]
-        if not owners:
-            raise InputError(unknown_name("participant or technology", path.split(".")[0], keys))
-        key = max(owners, key=len)
-        by_key[key][path[len(key) + 1 :]] = value
+    """Each name is WHO or WHO.FIELD, where WHO is one of `keys`."""
     result = dict(policies)
-    for key, inner in by_key.items():
+    for key, inner in _by_key(changes, keys, "participant or technology").items():
         if key not in policies and "" not in inner:
             raise InputError(f"policies.{key}.{next(iter(inner))}: give {key!r} a policy first")
         result[key] = changed(policies.get(key), inner, f"policies.{key}")

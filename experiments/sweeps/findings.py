@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from gateclosure.cases.profile import Floats
 from gateclosure.common.display import Findings, dollars
 from gateclosure.experiments.analysis.intervals import estimate, half_width
 from gateclosure.experiments.results.findings import audit_cautions, counted, readable
@@ -80,15 +81,7 @@ def sweep_findings(
     failures = {"Failed runs": failed[[*every_axis(summary), "error"]].astype(str)}
     if runs.empty:
         return Findings(title, "Every run failed.", tables=failures)
-    cautions = audit_cautions(runs["audit_violations"].sum())
-    if len(failed):
-        cautions.append(f"{counted(len(failed), 'run')} failed, so means may be over unlike seeds.")
-    if unlike := [axis for axis in axes if axis in ("case", "days", "start")]:
-        cautions.append(
-            f"The runs differ in {' and '.join(unlike)}, so costs are not like for like."
-        )
-    if penalised := int((runs["penalty_usd"] >= 0.005).sum()):
-        cautions.append(f"Penalties, as for unserved load, arose in {counted(penalised, 'run')}.")
+    cautions = _cautions(runs, axes, len(failed))
     uplifts = [f"uplift_{rule}_usd" for rule in finished_rules(summary)]
     columns = ["system_cost_usd", "penalty_usd", *uplifts, "gap_usd"]
     groups = runs.groupby("setting", sort=False)
@@ -112,18 +105,33 @@ def sweep_findings(
             cautions.append("That difference is within the MIP gaps; confirm it at a tighter gap.")
         if "seed" in runs and "seed" not in axes:
             by_seed = runs.pivot_table("system_cost_usd", "seed", "setting")
-            if len(paired := (by_seed[high] - by_seed[low]).dropna().to_numpy()) > 1:
-                mean_usd, half_usd = paired.mean(), half_width(paired)
-                spread = (
-                    f" ± {dollars(half_usd)} (95%, with no allowance for their being the extremes)"
-                    if half_usd > 0
-                    else ". The seeds do not move that, so they give no interval"
-                )
-                differ = f"the two differ by {dollars(mean_usd)}{spread}"
-                details.append(f"Over {len(paired)} shared seeds, {differ}.")
-                if abs(mean_usd) <= half_usd:
+            if len(paired_usd := (by_seed[high] - by_seed[low]).dropna().to_numpy()) > 1:
+                details.append(_over_seeds(paired_usd))
+                if abs(paired_usd.mean()) <= half_width(paired_usd):
                     cautions.append("The 95% interval of that difference includes zero.")
     tables = {"Means, cheapest first": readable(means).reset_index(names=named)}
     if table:
         tables["A day, and against the first setting"] = readable(daily_comparison(summary, table))
     return Findings(title, lead, details, cautions, tables | failures)
+
+
+def _cautions(runs: pd.DataFrame, axes: list[str], failed: int) -> list[str]:
+    cautions = audit_cautions(runs["audit_violations"].sum())
+    if failed:
+        cautions.append(f"{counted(failed, 'run')} failed, so means may be over unlike seeds.")
+    if unlike := [axis for axis in axes if axis in ("case", "days", "start")]:
+        cautions.append(
+            f"The runs differ in {' and '.join(unlike)}, so costs are not like for like."
+        )
+    if penalised := int((runs["penalty_usd"] >= 0.005).sum()):
+        cautions.append(f"Penalties, as for unserved load, arose in {counted(penalised, 'run')}.")
+    return cautions
+
+
+def _over_seeds(paired_usd: Floats) -> str:
+    """From the dearest setting's cost less the cheapest's, under each seed."""
+    text = f"Over {len(paired_usd)} shared seeds, the two differ by {dollars(paired_usd.mean())}"
+    if (half_usd := half_width(paired_usd)) > 0:
+        caveat = "with no allowance for their being the extremes"
+        return f"{text} ± {dollars(half_usd)} (95%, {caveat})."
+    return f"{text}. The seeds do not move that, so they give no interval."

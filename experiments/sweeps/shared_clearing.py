@@ -34,6 +34,7 @@ def cleared_once(runs: Mapping[str, Run], compute: Compute) -> Iterator[tuple[st
         else:
             for key, own in names[first].items():
                 yield key, replace(outcome, tables=_own_tables(outcome.tables, own))
+                # The joint run's warnings are given once.
                 outcome = replace(outcome, warnings=())
     # Tried alone, a bad rule takes no other with it.
     yield from compute(failed)

@@ -13,7 +13,7 @@ import pandas as pd
 from gateclosure.agents.assignment import Policies
 from gateclosure.cases.case import Case
 from gateclosure.common.digest import digest
-from gateclosure.common.errors import DataWarning, GateclosureError, InputError, unknown_name
+from gateclosure.common.errors import DataWarning, GateclosureError, InputError, refuse_unknown
 from gateclosure.common.progress import Progress
 from gateclosure.experiments.results.findings import warn_of_violations
 from gateclosure.experiments.results.reading import MANIFEST, read_stored, read_table
@@ -110,9 +110,7 @@ def sweep(
     """
     if not isinstance(tables, list | tuple):
         raise InputError(f"tables must be a list of names, not {tables!r}")
-    for name in tables:
-        if name not in (*ALL_TABLES, *ALWAYS_KEPT):
-            raise InputError(unknown_name("table", name, {*ALL_TABLES, *ALWAYS_KEPT}))
+    refuse_unknown("table", tables, {*ALL_TABLES, *ALWAYS_KEPT})
     extra = tuple(sorted(set(tables) - set(ALWAYS_KEPT)))
     base = {
         "case": case,
@@ -140,12 +138,7 @@ def sweep(
                 f"{out} was made with other inputs: the data, a setting, a policy's code or a "
                 "value that is gone from its axis; choose another folder"
             )
-        if (
-            folder
-            and folder.obstacle
-            and _same(folder, inputs)
-            and (folder.path / _SUMMARY).exists()
-        ):
+        if folder and folder.obstacle and _is_finished(folder, inputs):
             result = read_sweep_folder(folder.path)
         else:
             errors = batch.compute(grid.runs, stop_at_failure=False, plan=cleared_once)
@@ -155,7 +148,8 @@ def sweep(
                 _write_summary(folder, inputs, summary)
             result = _gathered(summary, grid.keys, batch.table, extra, batch.computed)
     warn_of_violations(result.audit_violations)
-    for error in list(errors.values())[:1]:
+    if errors:
+        error = next(iter(errors.values()))
         message = f"{result.failed} of {result.runs} runs failed, one with: {error}"
         warnings.warn(message, DataWarning, stacklevel=2)
     return result
@@ -163,6 +157,10 @@ def sweep(
 
 def _same(folder: Folder, inputs: dict[str, Any]) -> bool:
     return all(folder.stored.get(key) == value for key, value in inputs.items())
+
+
+def _is_finished(folder: Folder, inputs: dict[str, Any]) -> bool:
+    return _same(folder, inputs) and (folder.path / _SUMMARY).exists()
 
 
 def _write_summary(folder: Folder, inputs: dict[str, Any], summary: pd.DataFrame) -> None:
@@ -186,10 +184,8 @@ def read_runs_by_key(folder: Path) -> Sweep:
     """Whatever runs a folder keeps, as a sweep whose one axis is the key."""
     if not (keys := sorted(path.name for path in (folder / RUNS).glob("[!.]*/"))):
         raise InputError(f"{folder} holds no finished run yet")
-    cells, read = (
-        pd.DataFrame({"run": range(len(keys)), "key": keys}),
-        partial(stored_table, folder),
-    )
+    cells = pd.DataFrame({"run": range(len(keys)), "key": keys})
+    read = partial(stored_table, folder)
     kept = {path.stem for path in (folder / RUNS / keys[0]).glob("*.parquet")}
     return _gathered(_summary(cells, keys, read, {}, {}), keys, read, kept, 0)
 
@@ -201,8 +197,7 @@ def _gathered(
     finished = runs["run"][runs["error"] == ""].tolist()
 
     def gather(name: str) -> pd.DataFrame:
-        if name not in (names := {*ALWAYS_KEPT, *kept}):
-            raise InputError(unknown_name("kept table", name, names))
+        refuse_unknown("kept table", [name], {*ALWAYS_KEPT, *kept})
         if not finished:
             raise GateclosureError("every run failed; the summary has their errors")
         parts = pd.concat(read(keys[number], name).assign(run=number) for number in finished)
