@@ -138,6 +138,13 @@ class Journal:
             {field.name: arrays[field.name][..., periods].copy() for field in fields(kind)}
             for kind in (Schedule, Prices)
         )
-        outcome = status, objective_usd, bound_usd, tuple(violations)
-        solved = Schedule(**schedule), Prices(**prices)
-        return Clearing(problem.gate, *solved, *outcome, residual_on=residual_on)
+        return Clearing(
+            problem.gate,
+            Schedule(**schedule),
+            Prices(**prices),
+            status,
+            objective_usd,
+            bound_usd,
+            tuple(violations),
+            residual_on=residual_on,
+        )
