@@ -10,6 +10,7 @@ from gateclosure.cases.profile import HOUR_MINUTES, Floats, Vintages, newest_row
 from gateclosure.cases.resources import Load, Renewable
 from gateclosure.cases.revision_fit import fit_revisions
 from gateclosure.cases.revisions import FAST, LEAD_H, REALISTIC, revisions_text, unresolved_share
+from gateclosure.common.errors import some_names
 
 # Root mean square errors. A day ahead, as a share of capacity: Elia's fleets, on and off shore.
 _REAL_DAY_AHEAD = (0.05, 0.16)
@@ -25,7 +26,6 @@ _REAL_BY_LEAD = {
 _FAR = 0.25
 # Series are often rounded to the kilowatt, and a smaller error is no error.
 _NO_ERROR_MW = 1e-3
-_MAX_NAMES = 5
 
 
 def errors_by_lead(case: CaseData) -> dict[str, Any]:
@@ -109,9 +109,4 @@ def _remarks(farms: dict[str, dict[str, Any]]) -> list[str]:
                     remark += f' Set revisions = "{REALISTIC}" in the case or the design.'
                 names[remark].append(name)
                 break
-    return [f"{_listed(own)}: {remark}" for remark, own in names.items()]
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MAX_NAMES
-    return ", ".join(names[:_MAX_NAMES]) + (f" and {more} more" if more > 0 else "")
+    return [f"{some_names(own)}: {remark}" for remark, own in names.items()]

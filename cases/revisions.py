@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from math import sqrt
-from numbers import Real
 
 import numpy as np
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats
 from gateclosure.cases.resources import Pairs
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError, unknown_name
 
 FAST, REALISTIC = "fast", "realistic"
@@ -31,7 +31,7 @@ class Revisions:
 
     def __post_init__(self) -> None:
         share, given = self.delivery_share, self.error_by_lead
-        if not (_is_real(share) and 0 <= share <= 1):
+        if not (is_real(share) and 0 <= share <= 1):
             raise InputError(f"delivery_share must be from 0 to 1, not {share!r}")
         if not isinstance(given, list | tuple | np.ndarray) or not all(map(_is_pair, given)):
             raise InputError(f"error_by_lead must be pairs of (hours, share), not {given!r}")
@@ -61,13 +61,9 @@ class Revisions:
         return np.minimum.accumulate(error**2, axis=0)
 
 
-def _is_real(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def _is_pair(pair: object) -> bool:
     return (
-        isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 and all(map(_is_real, pair))
+        isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 and all(map(is_real, pair))
     )
 
 

@@ -1,8 +1,5 @@
-"""Finds everything that makes a case impossible, before anything is solved."""
+"""Checks of single values, and of one resource. validation_case.py checks a whole case."""
 
-import re
-import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from math import inf, isfinite, isnan
@@ -11,11 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gateclosure.cases.case_data import TABLES, CaseData
-from gateclosure.cases.grid import CASCADE, SERVICES, Interface, Line, Link, Reserve
+from gateclosure.cases.grid import CASCADE, SERVICES
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
-from gateclosure.cases.validation_series import series_faults
-from gateclosure.common.errors import Fault, InputError, unknown_name
+from gateclosure.common.errors import InputError
 
 # (field, what is wrong with it)
 Findings: TypeAlias = Iterator[tuple[str, str]]
@@ -31,7 +26,6 @@ ISO_ACCOUNTS = (
 
 # Published curves miss their end points by rounding.
 _ROUNDING = 1e-6
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 _SERVICE_PRICES = tuple(f"{service.replace('-', '_')}_usd_per_mwh" for service in SERVICES)
 _SERVICE_LIMITS = tuple(f"{service.replace('-', '_')}_mw" for service in CASCADE)
@@ -56,8 +50,13 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not isnan(value)
+def is_real(value: object) -> bool:
+    """Python counts True and False as numbers, and a user does not."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def is_number(value: Any) -> bool:
+    return is_real(value) and not isnan(value)
 
 
 def numbers(row: object, allowed: str, *fields: str, optional: bool = False) -> Findings:
@@ -170,7 +169,7 @@ def storage_findings(unit: Storage) -> Findings:
         yield "charge_usd_per_mwh", "is above discharge_usd_per_mwh: the unit would buy from itself"
 
 
-def _renewable_findings(unit: Renewable) -> Findings:
+def renewable_findings(unit: Renewable) -> Findings:
     yield from numbers(unit, "a finite number, zero or more", "capacity_mw")
     yield from numbers(unit, "a finite number", "offer_usd_per_mwh", optional=True)
     yield from booleans(unit, "must_take")
@@ -196,205 +195,9 @@ def _renewable_findings(unit: Renewable) -> Findings:
             yield field, f"{usd:g} and any credit do not cover its running cost of {most_usd:g}"
 
 
-def _load_findings(load: Load) -> Findings:
+def load_findings(load: Load) -> Findings:
     shares = list(load.bus_shares.values())
     if not all(is_number(share) and share >= 0 for share in shares):
         yield "bus", "each share must be a number, zero or more"
     elif abs(sum(shares) - 1) > _ROUNDING:
         yield "bus", f"the shares add up to {sum(shares):g}, not 1"
-
-
-def _branch_findings(branch: Line | Link) -> Findings:
-    if isinstance(branch, Line):
-        yield from numbers(branch, "a finite number other than zero", "reactance_pu")
-        yield from numbers(branch, "above zero", "limit_mw")
-        yield from numbers(branch, "a finite number, zero or more", "resistance_pu")
-        yield from numbers(branch, "a finite number", "phase_shift_degrees")
-        yield from numbers(branch, "above zero", "emergency_limit_mw", optional=True)
-        limit_mw, emergency_mw = branch.limit_mw, branch.emergency_limit_mw
-        if is_number(limit_mw) and is_number(emergency_mw) and (emergency_mw or inf) < limit_mw:
-            yield "emergency_limit_mw", f"{emergency_mw:g} is below limit_mw, {limit_mw:g}"
-    else:
-        yield from numbers(branch, "a finite number, zero or more", "limit_mw")
-        yield from numbers(
-            branch, "a finite number, zero or more", "reverse_limit_mw", optional=True
-        )
-    if branch.from_bus == branch.to_bus:
-        yield "to_bus", "is the same as from_bus"
-
-
-def _interface_findings(interface: Interface, case: CaseData) -> Findings:
-    yield from numbers(interface, "zero or more", "limit_mw")
-    yield from numbers(interface, "zero or more", "reverse_limit_mw", optional=True)
-    known = {str(branch.name) for table in (case.lines, case.links) for branch in table}
-    listed: Counter[str] = Counter()
-    for field in ("branches", "reversed_branches"):
-        for name in getattr(interface, field):
-            listed[str(name)] += 1
-            if not isinstance(name, str) or name not in known:
-                yield field, unknown_name("line or link", name, known)
-            elif listed[name] == 2:
-                yield field, f"{name!r} is listed twice"
-    if not listed:
-        yield "branches", "name at least one line or link, here or in reversed_branches"
-
-
-def _reserve_findings(reserve: Reserve, case: CaseData) -> Findings:
-    yield from numbers(reserve, "from 0 to 1", "load_share")
-    yield from numbers(reserve, "above zero", "shortage_usd_per_mwh")
-    yield from numbers(reserve, "a finite number above zero", "response_minutes", optional=True)
-    yield from booleans(reserve, "held_in_real_time", "includes_storage")
-    if reserve.direction not in ("up", "down"):
-        yield "direction", f"must be 'up' or 'down', not {reserve.direction!r}"
-    amount = "a finite number, zero or more"
-    yield from numbers(reserve, amount, "error_multiple")
-    yield from numbers(reserve, amount, "real_time_error_multiple", optional=True)
-    follows_error = reserve.error_multiple != 0 or reserve.real_time_error_multiple is not None
-    if reserve.requirement_mw is None and reserve.load_share == 0 and not follows_error:
-        yield "requirement_mw", "give a requirement, a load_share or both, or an error_multiple"
-    if is_number(reserve.shortage_usd_per_mwh) and not _has_rising_steps(reserve):
-        yield (
-            "shortage_steps",
-            "must be steps of (up to this share short, $/MWh) in which both rise from above zero, "
-            f"to below 1 and below shortage_usd_per_mwh, not {reserve.shortage_steps!r}",
-        )
-    providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
-    labels = {str(label) for unit in providers for label in (unit.name, unit.technology)}
-    for label in sorted(set(reserve.eligible) - labels, key=str):
-        yield "eligible", unknown_name("unit or technology", label, labels)
-    zones = {str(bus.zone) for bus in case.buses}
-    for zone in sorted(set(reserve.zones) - zones, key=str):
-        yield "zones", unknown_name("zone", zone, zones)
-
-
-def _has_rising_steps(reserve: Reserve) -> bool:
-    if not isinstance(reserve.shortage_steps, tuple):
-        return False
-    steps = pairwise([(0.0, 0.0), *reserve.shortage_curve])
-    return not reserve.shortage_steps or all(a[0] < b[0] and a[1] < b[1] for a, b in steps)
-
-
-def _price_order_findings(lower: Reserve, higher: Reserve) -> Findings:
-    """Else the cheaper shortage of the higher service would stand in for that of the lower."""
-    if not all(is_number(r.shortage_usd_per_mwh) and _has_rising_steps(r) for r in (lower, higher)):
-        return
-    if higher.shortage_usd_per_mwh < lower.shortage_usd_per_mwh:
-        yield "shortage_usd_per_mwh", f"is above that of {higher.name!r}, which can replace it"
-        return
-    for share, most_usd in higher.shortage_steps:
-        usd = next(usd for up_to, usd in lower.shortage_curve if up_to >= share)
-        if usd > most_usd:
-            yield (
-                "shortage_steps",
-                f"a shortage of {share:g} of the requirement costs ${usd:g}/MWh, above the "
-                f"${most_usd:g} of {higher.name!r}, which can replace it",
-            )
-            return
-
-
-def _service_findings(reserve: Reserve, case: CaseData) -> Findings:
-    yield from numbers(reserve, "from 0 to 1", "ramp_share")
-    service = reserve.service
-    if reserve.ramp_share and service not in CASCADE:
-        yield "ramp_share", f"has meaning only if service is one of {', '.join(CASCADE)}"
-    if service == "":
-        return
-    if service not in SERVICES:
-        yield "service", unknown_name("service", service, SERVICES)
-        return
-    if reserve.response_minutes is None:
-        yield "response_minutes", f"is needed for {service}"
-    if reserve.direction == "down" and service in CASCADE[1:]:
-        yield "direction", f"must be 'up' for {service} reserve"
-    for other in case.reserves:
-        if other is reserve or other.direction != reserve.direction:
-            continue
-        if set(other.zones) != set(reserve.zones):
-            continue
-        minutes = (other.response_minutes, reserve.response_minutes)
-        are_timed = all(map(is_number, minutes))
-        in_tiers = service == "non-spinning" and are_timed and minutes[0] != minutes[1]
-        if other.service == service and not in_tiers:
-            yield "service", f"{other.name!r} is already {service} for the same zones"
-        elif service in CASCADE and other.service in CASCADE and other.rank < reserve.rank:
-            yield from _price_order_findings(reserve, other)
-
-
-def _label_findings(row: object) -> Findings:
-    for field in ("name", "technology", "zone", "owner"):
-        text = getattr(row, field, "-")
-        if not isinstance(text, str) or not (text.strip() or field in ("zone", "owner")):
-            yield field, f"must be text that is not blank, not {text!r}"
-        elif text != text.strip() or _CONTROL.search(text):
-            # 'A' and 'A ' would look alike in every table of results.
-            yield field, f"must have no space at either end and no control character: {text!r}"
-        elif not unicodedata.is_normalized("NFC", text):
-            yield field, f"must be in Unicode's composed form (NFC), not {text!a}"
-
-
-def _row_findings(row: Any, case: CaseData, buses: set[str]) -> Findings:
-    yield from _label_findings(row)
-    for field in ("bus", "from_bus", "to_bus"):
-        if hasattr(row, field):
-            for bus in row.bus_shares if isinstance(row, Load) else [getattr(row, field)]:
-                if not isinstance(bus, str) or bus not in buses:
-                    yield field, unknown_name("bus", bus, buses)
-    if isinstance(row, Renewable | Load) and row.forecast_mw is None:
-        yield "forecast_mw", "is missing"
-    match row:
-        case ThermalUnit():
-            yield from thermal_findings(row)
-        case Storage():
-            yield from storage_findings(row)
-        case Renewable():
-            yield from _renewable_findings(row)
-        case Load():
-            yield from _load_findings(row)
-        case Line() | Link():
-            yield from _branch_findings(row)
-        case Interface():
-            yield from _interface_findings(row, case)
-        case Reserve():
-            yield from _reserve_findings(row, case)
-            yield from _service_findings(row, case)
-
-
-def _name_faults(case: CaseData) -> Iterator[Fault]:
-    participants = ("thermal_units", "renewables", "storage", "loads")
-    for tables in (participants, ("buses",), ("lines", "links", "interfaces"), ("reserves",)):
-        taken = dict.fromkeys(ISO_ACCOUNTS if tables == participants else (), "the ledger")
-        for table in tables:
-            for index, row in enumerate(getattr(case, table)):
-                if (name := str(row.name)) in taken:
-                    yield Fault(table, index, name, "name", f"is already used in {taken[name]}")
-                taken[name] = table
-
-
-def _spelling_faults(case: CaseData) -> Iterator[Fault]:
-    """Reserves and designs pick units by these labels, and would pass over a second spelling."""
-    for field in ("technology", "zone", "owner"):
-        spellings: dict[str, str] = {}
-        for table in TABLES:
-            for index, row in enumerate(getattr(case, table)):
-                label = str(getattr(row, field, ""))
-                if (first := spellings.setdefault(label.casefold(), label)) != label:
-                    message = f"{label!r} is spelt {first!r} elsewhere"
-                    yield Fault(table, index, str(row.name), field, message)
-
-
-def find_faults(case: CaseData) -> list[Fault]:
-    penalties = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
-    faults = [
-        Fault("case", 0, case.name, *found) for found in numbers(case, "above zero", *penalties)
-    ]
-    for field in ("name", "default_design", "source"):
-        if not isinstance(text := getattr(case, field), str):
-            faults.append(Fault("case", 0, str(case.name), field, f"must be text, not {text!r}"))
-    if not case.loads:
-        faults.append(Fault("case", 0, case.name, "loads", "a case needs at least one load"))
-    buses = {str(bus.name) for bus in case.buses}
-    for table in TABLES:
-        for index, row in enumerate(getattr(case, table)):
-            findings = _row_findings(row, case, buses)
-            faults += [Fault(table, index, str(row.name), *found) for found in findings]
-    return [*faults, *_name_faults(case), *_spelling_faults(case), *series_faults(case)]

@@ -1,6 +1,7 @@
 """The errors and warnings that a user is meant to read."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -45,10 +46,26 @@ class CaseError(InputError):
 def list_problems(problems: Sequence[str], most: int = 50) -> str:
     if len(problems) == 1:
         return problems[0]
-    lines = [f"{len(problems)} problems:", *(f"  {problem}" for problem in problems[:most])]
-    if len(problems) > most:
-        lines.append(f"  and {len(problems) - most} more")
-    return "\n".join(lines)
+    return "\n  ".join([f"{len(problems)} problems:", *abridged(problems, most)])
+
+
+def abridged(items: Sequence[str], most: int) -> list[str]:
+    """The first `most` items, and then one that counts any others."""
+    if len(items) <= most:
+        return list(items)
+    return [*items[:most], f"and {len(items) - most:,} more"]
+
+
+def some_names(names: Sequence[str], most: int = 5) -> str:
+    """As in "a, b and 3 more"."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def tell(heading: str, details: Iterable[str]) -> None:
+    """One warning with the first few details, if there are any."""
+    if shown := abridged(list(details), 6):
+        warnings.warn(f"{heading}: {'; '.join(shown)}", DataWarning, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:

@@ -49,8 +49,8 @@ def read_text(path: Path, most_bytes: int, code_page: str | None = None) -> str:
     return decode(read_bytes(path, most_bytes), path, code_page)
 
 
-def read_any_text(path: Path, most_bytes: int, remedy: str = "save it as UTF-8") -> str:
-    return decode_any(read_bytes(path, most_bytes), path, remedy)
+def read_any_text(path: Path, most_bytes: int) -> str:
+    return decode_any(read_bytes(path, most_bytes), path, "save it as UTF-8")
 
 
 def decode(data: bytes, path: Path | str, code_page: str | None = None) -> str:

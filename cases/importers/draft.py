@@ -10,9 +10,7 @@ import numpy as np
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import Floats, Profile
 from gateclosure.cases.resources import Load, Renewable
-from gateclosure.common.errors import CaseError, DataWarning, InputError
-
-_MOST_NAMED = 5
+from gateclosure.common.errors import CaseError, DataWarning, InputError, some_names
 
 
 class Import:
@@ -86,9 +84,7 @@ def _lines(names_by_change: dict[str, list[str]]) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-    return f": {', '.join(names[:_MOST_NAMED])}{more}" if names else ""
+    return f": {some_names(list(dict.fromkeys(names)))}" if names else ""
 
 
 def quadratic_blocks(

@@ -15,8 +15,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gateclosure.cases.native.layout import FORMAT_VERSION, TIME_COLUMN
-from gateclosure.cases.native.settings import Settings, parse_settings
+from gateclosure.cases.native.layout import TIME_COLUMN
+from gateclosure.cases.native.settings import Settings, keyword_settings
 from gateclosure.cases.native.workbook import SUFFIXES, opened_workbook
 from gateclosure.cases.profile import STEPS_MINUTES, Ints
 from gateclosure.cases.sheets.cells import cell_text
@@ -119,8 +119,7 @@ def read_series(
 def settings_from(**keywords: Any) -> Settings:
     problems: list[str] = []
     given = {key: value for key, value in keywords.items() if value is not None}
-    values = {"format_version": FORMAT_VERSION, **given}
-    settings = parse_settings(values, "the keyword arguments", "table {}", problems)
+    settings = keyword_settings(given, problems)
     if problems:
         raise InputError(list_problems(problems))
     return settings
@@ -188,8 +187,7 @@ def _rows_with(sheet: Sheet, column: int, wanted: object) -> Sheet:
     held, texts = pc.unique(sheet.columns[column]).to_pylist(), _listed(wanted)
     for text in texts or [""]:
         if text not in held:
-            place = f"{sheet.source}, column {sheet.header[column]}"
-            raise InputError(f"{place}: {unknown_name('value', text, held)}")
+            raise InputError(f"{sheet.at_column(column)}: {unknown_name('value', text, held)}")
     return sheet.take(np.flatnonzero(pc.is_in(sheet.columns[column], pa.array(texts or [""]))))
 
 

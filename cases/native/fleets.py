@@ -9,7 +9,6 @@ import numpy as np
 from gateclosure.cases.native.downloads import Labels, Source, open_download, settings_from
 from gateclosure.cases.native.settings import Settings
 from gateclosure.cases.profile import Floats, Profile, Vintages, resample
-from gateclosure.cases.sheets.cells import is_stored_number
 from gateclosure.cases.sheets.clock import Clock
 from gateclosure.cases.sheets.forecasts import (
     LEAD_FORMS,
@@ -26,6 +25,7 @@ from gateclosure.cases.sheets.numbers import checked_numbers
 from gateclosure.cases.sheets.series_columns import rows_of
 from gateclosure.cases.sheets.time_columns import END
 from gateclosure.cases.sheets.tracks import Mender, Track, read_tracks
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError, list_problems, refuse_unknown
 
 
@@ -86,7 +86,7 @@ def read_fleets(
     refuse_unknown("setting", settings.case_fields, ())
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError("forecasts must be a dict, as in {'day ahead': 'D-1 11:00', 'last': '1h'}")
-    if not isinstance(capacity, str) and not (is_stored_number(capacity) and 0 < capacity < np.inf):
+    if not isinstance(capacity, str) and not (is_real(capacity) and 0 < capacity < np.inf):
         raise InputError(f"capacity must be a column or MW above zero, not {capacity!r}")
     measured = [actual, capacity] if isinstance(capacity, str) else [actual]
     download = open_download(source, settings, time, names, [*measured, *forecasts], where)

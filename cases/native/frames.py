@@ -7,8 +7,8 @@ import pandas as pd
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.native.assembly import case_from_sheets, roles_of
-from gateclosure.cases.native.layout import FORMAT_VERSION, heading_of
-from gateclosure.cases.native.settings import parse_settings
+from gateclosure.cases.native.layout import heading_of
+from gateclosure.cases.native.settings import keyword_settings
 from gateclosure.cases.sheets.frame import frame_sheet
 from gateclosure.cases.sheets.sheet import Sheet
 from gateclosure.common.errors import InputError
@@ -24,8 +24,7 @@ def case_from_frames(tables: Mapping[str, pd.DataFrame], **settings: Any) -> Cas
     if not isinstance(tables, Mapping):
         raise InputError("give the tables as a dict, as in {'loads': frame}")
     problems: list[str] = []
-    values = {"format_version": FORMAT_VERSION, **settings}
-    parsed = parse_settings(values, "the keyword arguments", "table {}", problems)
+    parsed = keyword_settings(settings, problems)
     frames = {str(name): frame for name, frame in tables.items()}
 
     def read(name: str, role: str) -> Sheet:

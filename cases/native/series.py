@@ -11,7 +11,7 @@ from gateclosure.cases.profile import Ints, Profile
 from gateclosure.cases.sheets.numbers import holds_numbers
 from gateclosure.cases.sheets.series_columns import (
     column_naming,
-    some,
+    quoted,
     value_column,
     without_sums,
 )
@@ -19,8 +19,8 @@ from gateclosure.cases.sheets.sheet import Sheet, encoded, normalise
 from gateclosure.cases.sheets.text import read_name
 from gateclosure.cases.sheets.time_columns import find_stamps
 from gateclosure.cases.sheets.times import day_at, seconds_at
-from gateclosure.cases.sheets.tracks import read_tracks, shared_span, tell
-from gateclosure.common.errors import InputError
+from gateclosure.cases.sheets.tracks import read_tracks, shared_span
+from gateclosure.common.errors import InputError, tell
 
 HINT = "read the file with gateclosure.read_series, and give that `{}`"
 
@@ -85,7 +85,7 @@ def pass_over(
     for name in typos[:5]:
         draft.unknown(places[name], name, tables)
     if unused := [name for name in places if name not in typos]:
-        tell(source, [f"not in {' or '.join(tables)}, and so not read: {some(unused)}"])
+        tell(source, [f"not in {' or '.join(tables)}, and so not read: {quoted(unused)}"])
 
 
 def _read(

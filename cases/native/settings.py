@@ -1,6 +1,6 @@
 """Reads a case's settings: the case's own fields, and what settles ambiguous cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from math import inf
 from pathlib import Path
@@ -11,11 +11,12 @@ from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.case_data import TABLES
 from gateclosure.cases.native.layout import FORMAT_VERSION
 from gateclosure.cases.revisions import Revisions, revision_model
-from gateclosure.cases.sheets.cells import cell_text, is_stored_number
+from gateclosure.cases.sheets.cells import cell_text
 from gateclosure.cases.sheets.clock import Clock
 from gateclosure.cases.sheets.text import read_flag
 from gateclosure.cases.sheets.time_columns import TIME_MARKS
 from gateclosure.cases.sheets.times import DATE_ORDERS
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError, unknown_name
 from gateclosure.common.files import decode, decode_any
 from gateclosure.common.toml_files import parse_toml
@@ -69,6 +70,11 @@ def parse_settings(
     return Settings(source=source, table_form=table_form, case_fields=parsed, **reading)
 
 
+def keyword_settings(keywords: Mapping[str, Any], problems: list[str]) -> Settings:
+    values = {"format_version": FORMAT_VERSION, **keywords}
+    return parse_settings(values, "the keyword arguments", "table {}", problems)
+
+
 def _check_version(version: object, source: str) -> None:
     if version is None:
         raise InputError(f"{source}: needs the line format_version = {FORMAT_VERSION}")
@@ -98,7 +104,7 @@ def _one_of(*choices: str) -> Callable[[Any], str]:
 
 def _hours(least: float, most: float) -> Callable[[Any], float]:
     def parse(value: Any) -> float:
-        if not (is_stored_number(value) and least <= value <= most):
+        if not (is_real(value) and least <= value <= most):
             raise InputError(f"must be a number of hours from {least:g} to {most:g}, not {value!r}")
         return float(value)
 

@@ -40,8 +40,7 @@ from gateclosure.cases.sheets.time_columns import (
     stamps_in,
 )
 from gateclosure.cases.sheets.times import DAY_SECONDS, day_at, seconds_at
-from gateclosure.cases.sheets.tracks import tell
-from gateclosure.common.errors import InputError
+from gateclosure.common.errors import InputError, tell
 
 _HOURS = ("issued_h", "valid_h", "lead_h")
 _OWN = ("name", "issued", "valid", "mw", *_HOURS, "step_minutes", "filled", "day_ahead_h", "notes")
@@ -232,8 +231,7 @@ def _timing(
         times = draft.clock.read(stamps, codes * len(codes) + steps, lone="second")
         issued_s = times.seconds.astype(float)
         if not any(re.search(r"(?i):|\dT\d|[ap]m\b", text) for text in encoded(stamps.texts)[0]):
-            heading = f"{sheet.source}, column {sheet.header[stamps.column]}"
-            tell(heading, ["has no time of day, so each forecast is known from 00:00; add it"])
+            tell(stamps.place, ["has no time of day, so each forecast is known from 00:00; add it"])
     if (length_s := seconds("step_minutes", 60, 5, 1440)) is not None:
         timing = replace(timing, length_s=length_s.astype(np.int64))
     return replace(timing, issued_s=issued_s, lead_s=lead_s)

@@ -9,7 +9,8 @@ from typing import Any
 from gateclosure.cases.case import Case
 from gateclosure.cases.native.export import settings_of, tables_of
 from gateclosure.cases.native.workbook import SETTINGS_COLUMNS, SETTINGS_SHEET, unpacked_bytes
-from gateclosure.cases.sheets.cells import cell_text, is_stored_number
+from gateclosure.cases.sheets.cells import cell_text
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError
 from gateclosure.common.extras import import_extra
 from gateclosure.common.limits import MAX_CASE_FILE_BYTES, check_count
@@ -65,4 +66,4 @@ def write_workbook(case: Case, path: Path, *, overwrite: bool) -> None:
 
 
 def _is_finite(value: Any) -> bool:
-    return is_stored_number(value) and math.isfinite(value)
+    return is_real(value) and math.isfinite(value)

@@ -8,10 +8,6 @@ import numpy as np
 from gateclosure.cases.sheets.text import write_list
 
 
-def is_stored_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 def cell_text(value: object) -> str:
     """Numbers keep every digit, and a whole one reads as a name does: bus 101, not 101.0."""
     if value is None:

@@ -193,8 +193,7 @@ class Clock:
             return END
         if stamps.numbered and not (self.time_marks or midnights):
             raise InputError(
-                f"{stamps.sheet.source}, column {stamps.sheet.header[stamps.column]}: has neither "
-                f"an hour 0 nor an hour 24; {self.marks_remedy()}"
+                f"{stamps.place}: has neither an hour 0 nor an hour 24; {self.marks_remedy()}"
             )
         return self.time_marks
 
@@ -206,7 +205,7 @@ class Clock:
         if not labels or stamps.zone or self.zone is None:
             return
         offset_s, standard_s = self._stated(local_s, None, labels[0])
-        message = f"{stamps.sheet.source}, column {header}: is headed {labels[0]}, but "
+        message = f"{stamps.place}: is headed {labels[0]}, but "
         remedy = "read the file with gateclosure.read_series, and give that"
         if standard_s not in (None, self.standard_offset_s):
             raise InputError(f"{message}time_zone is {self.zone}; {remedy} its own `time_zone`")

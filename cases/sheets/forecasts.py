@@ -11,8 +11,8 @@ from gateclosure.cases.sheets.clock import Clock
 from gateclosure.cases.sheets.sheet import normalise
 from gateclosure.cases.sheets.time_columns import Stamps
 from gateclosure.cases.sheets.times import DAY_SECONDS
-from gateclosure.cases.sheets.tracks import Mender, Track, tell
-from gateclosure.common.errors import InputError
+from gateclosure.cases.sheets.tracks import Mender, Track
+from gateclosure.common.errors import InputError, tell
 from gateclosure.common.limits import MAX_PERIODS, check_count
 
 LEAD_FORMS = "a lead such as 6h, 15min or 7d, or a time such as D-1 11:00"

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gateclosure.cases.profile import Flags
-from gateclosure.cases.sheets.cells import cell_text, is_stored_number
+from gateclosure.cases.sheets.cells import cell_text
 from gateclosure.cases.sheets.sheet import Column, Sheet, header_rank
 from gateclosure.cases.sheets.time_columns import said_in
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError
 from gateclosure.common.limits import MAX_COLUMNS, check_count
 
@@ -65,4 +66,4 @@ def _column(values: "pd.Series[Any]") -> tuple[Column, Flags]:
         return texts.take(codes % len(texts)), np.zeros(len(values), dtype=bool)
     items = [item if there else None for item, there in zip(values, present, strict=True)]
     text = pa.array([cell_text(item).strip() for item in items], pa.string())
-    return text, np.array([is_stored_number(item) for item in items], dtype=bool)
+    return text, np.array([is_real(item) for item in items], dtype=bool)

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from gateclosure.cases.sheets.numbers import holds_numbers, read_numbers
 from gateclosure.cases.sheets.sheet import Sheet, encoded, normalise
 from gateclosure.cases.sheets.time_columns import Header, Stamps, header_kind
 from gateclosure.cases.sheets.times import DATE_ORDERS, parse_time, split_label
-from gateclosure.common.errors import DataWarning, InputError, unknown_name
+from gateclosure.common.errors import DataWarning, InputError, some_names, unknown_name
 
 # Numbers that identify a row, in NYISO's, PJM's and CAISO's files.
 _IDENTIFIER = re.compile(r"(.*_)?(pt)?id|pos|group|load_type|version_nbr|voltage")
@@ -107,12 +107,11 @@ def value_column(sheet: Sheet, free: Sequence[int], remedy: str) -> int:
 
 
 def listed(sheet: Sheet, columns: Sequence[int]) -> str:
-    return "columns " + some([sheet.header[at] for at in columns])
+    return "columns " + quoted(sheet.header[at] for at in columns)
 
 
-def some(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
+def quoted(names: Iterable[str], most: int = 8) -> str:
+    return some_names([repr(name) for name in names], most)
 
 
 def without_sums(sheet: Sheet) -> Sheet:

@@ -62,6 +62,9 @@ class Sheet:
         source = self.source if self.sources is None else self.sources[position]
         return f"{source}, row {self.rows[position]}, column {self.header[column]}"
 
+    def at_column(self, column: int) -> str:
+        return f"{self.source}, column {self.header[column]}"
+
     def text(self, position: int, column: int) -> str:
         return str(self.columns[column][position].as_py())
 
@@ -73,7 +76,7 @@ class Sheet:
         positions = np.flatnonzero(wrong).tolist()
         shown = [f"{self.at(at, column)}: {describe(at)}" for at in positions[:_SHOWN_PER_COLUMN]]
         if (rest := len(positions) - len(shown)) > 0:
-            shown.append(f"{self.source}, column {self.header[column]}: and {rest} more cells")
+            shown.append(f"{self.at_column(column)}: and {rest} more cells")
         return shown
 
     def find_columns(self, known: Collection[str], problems: list[str]) -> dict[str, int]:

@@ -80,6 +80,10 @@ class Stamps:
     # The stamps are in UTC, beside a date on some other clock.
     has_local_date: bool = False
 
+    @property
+    def place(self) -> str:
+        return self.sheet.at_column(self.column)
+
 
 def header_kind(label: str) -> tuple[Header | None, ZoneInfo | None]:
     match = len(label) < 60 and _HEADER.fullmatch(re.sub(r"[\W_]", "", label.casefold()))
@@ -205,7 +209,7 @@ def _date_and_hour(sheet: Sheet, date: int, hour: int, interval: int | None = No
     if texts == ["0"]:
         return stamps
     if len(texts) not in (1, 2, 4, 12) or {*texts} != {str(n + 1) for n in range(len(texts))}:
-        place = f"{sheet.source}, column {sheet.header[interval]}"
+        place = sheet.at_column(interval)
         raise InputError(f"{place}: must number the parts of each hour, from 1 to 2, 4 or 12")
     from_zero = pc.any(pc.match_substring_regex(hours, "^0?0:")).as_py()
     ends = stamps.mark == END or (stamps.mark is None and not from_zero)

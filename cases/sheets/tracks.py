@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -11,15 +11,13 @@ import numpy as np
 from gateclosure.cases.profile import STEPS_MINUTES, Flags, Floats, Ints
 from gateclosure.cases.sheets.clock import Clock, Times
 from gateclosure.cases.sheets.numbers import checked_numbers
-from gateclosure.cases.sheets.series_columns import distinct, rows_of, some
+from gateclosure.cases.sheets.series_columns import distinct, quoted, rows_of
 from gateclosure.cases.sheets.sheet import Sheet, normalise
 from gateclosure.cases.sheets.time_columns import END, Stamps
 from gateclosure.cases.sheets.times import DAY_SECONDS, show_time
 from gateclosure.cases.validation_series import ROUNDING_MW
-from gateclosure.common.errors import DataWarning, InputError
+from gateclosure.common.errors import DataWarning, InputError, tell
 from gateclosure.common.limits import MAX_PERIODS, check_count
-
-_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -129,7 +127,7 @@ def _lay_out(
         step_remedy = hint.format("step_minutes")
         if step_s / 60 not in STEPS_MINUTES:
             raise InputError(
-                f"{sheet.source}, column {sheet.header[stamps.column]}: the times are "
+                f"{stamps.place}: the times are "
                 f"{step_s / 60:g} minutes apart, and the step must be one of {STEPS_MINUTES}; "
                 + step_remedy
             )
@@ -175,7 +173,7 @@ def _doubt_marks(stamps: Stamps, clock: Clock, written_s: Ints, first_s: int, st
     if first != step_s:
         return
     message = (
-        f"{stamps.sheet.source}, column {stamps.sheet.header[stamps.column]}: begins at "
+        f"{stamps.place}: begins at "
         f"{show_time(written_s[0])}, as times that mark the end of each step do"
     )
     # In summer they are also starts of whole days on standard time, as 0.1.0 read a column `time`.
@@ -220,17 +218,11 @@ def shared_span(
     tell(
         f"the series share the whole days {days}{clock.describe()}, and the rest is cut",
         (
-            f"{before_h:g} h before and {after_h:g} h after, of {some(list(names), 3)} in {source}"
+            f"{before_h:g} h before and {after_h:g} h after, of {quoted(names, 3)} in {source}"
             for (source, before_h, after_h), names in cuts.items()
         ),
     )
     return first_s, last_s
-
-
-def tell(heading: str, details: Iterable[str]) -> None:
-    if parts := list(details):
-        more = [f"and {len(parts) - _SHOWN} more"] if len(parts) > _SHOWN else []
-        warnings.warn(f"{heading}: {'; '.join(parts[:_SHOWN] + more)}", DataWarning, stacklevel=3)
 
 
 class Mender:
@@ -290,7 +282,7 @@ class Mender:
                 f"{sheet.at(rows[at], column)} ({name!r}): {mw[at]:g} is {side}; "
                 f"{count}; set clip = true in {self._clock.settings} to move them to the limit"
             )
-        self._clipped.append(f"{name!r} in {sheet.source}, column {sheet.header[column]}, {count}")
+        self._clipped.append(f"{name!r} in {sheet.at_column(column)}, {count}")
         return mended
 
     def report(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from gateclosure.cases.sheets.cells import cell_text, is_stored_number
+from gateclosure.cases.sheets.cells import cell_text
 from gateclosure.cases.sheets.sheet import (
     MAX_TITLE_ROWS,
     Record,
@@ -18,6 +18,7 @@ from gateclosure.cases.sheets.sheet import (
     normalise,
     sheet_below,
 )
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError, list_problems
 from gateclosure.common.limits import check_count
 
@@ -99,7 +100,7 @@ def _records(worksheet: Any, source: str, most_rows: int, problems: list[str]) -
 
 def _text(cell: Any) -> str:
     text = cell_text(cell.value)
-    if not is_stored_number(cell.value):
+    if not is_real(cell.value):
         return text
     # The name 007 may be the number 7, shown with leading zeros.
     if text.isdigit() and cell.number_format.startswith("00") and not cell.number_format.strip("0"):

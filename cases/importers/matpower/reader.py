@@ -17,7 +17,8 @@ from gateclosure.cases.importers.matpower.branches import add_branch, add_dc_lin
 from gateclosure.cases.importers.matpower.generators import DEFAULT_BLOCKS, add_generators
 from gateclosure.cases.importers.matpower.m_file import read_mpc
 from gateclosure.cases.profile import Floats, Profile
-from gateclosure.cases.sheets.cells import cell_text, is_stored_number
+from gateclosure.cases.sheets.cells import cell_text
+from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError
 from gateclosure.common.limits import MAX_BUSES, MAX_ROWS, check_count
 
@@ -166,7 +167,7 @@ def _matrix(mpc: Mapping[str, Any], name: str, origin: str) -> Floats:
         if len(row) != len(rows[0]):
             raise InputError(f"{place}: has {len(row)} values, and row 1 has {len(rows[0])}")
         for column, value in enumerate(row, 1):
-            if not is_stored_number(value) or value != value:
+            if not is_real(value) or value != value:
                 raise InputError(f"{place}, column {column}: {value!r} is not a number")
     return np.array(rows, dtype=float) if len(rows) else np.empty((0, _LEAST_WIDTH[name]))
 

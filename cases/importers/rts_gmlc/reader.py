@@ -21,6 +21,7 @@ from gateclosure.common.errors import (
     Fault,
     InputError,
     list_problems,
+    some_names,
     unknown_name,
 )
 from gateclosure.common.limits import MAX_TABLE_BYTES
@@ -287,10 +288,7 @@ def _refuse_fault(
 
 def _warn(without_real_time: Mapping[str, list[str]], assumptions: Sequence[str]) -> None:
     if without_real_time:
-        causes = (
-            f"{cause} ({', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)})"
-            for cause, names in without_real_time.items()
-        )
+        causes = (f"{cause} ({some_names(names, 3)})" for cause, names in without_real_time.items())
         message = "These series have no real-time values, so their day-ahead forecasts come true: "
         warnings.warn(message + "; ".join(causes), DataWarning, stacklevel=3)
     if assumptions:

@@ -13,6 +13,7 @@ from gateclosure.cases.importers.rts_gmlc.tables import (
     Row,
     Table,
     column_key,
+    is_amount,
     locate,
     read_table,
 )
@@ -20,17 +21,15 @@ from gateclosure.cases.profile import (
     DAY_MINUTES,
     HOUR_MINUTES,
     STEPS_MINUTES,
-    Flags,
     Floats,
     Ints,
     Profile,
 )
-from gateclosure.cases.sheets.times import parse_time
+from gateclosure.cases.sheets.times import EPOCH, parse_time
 from gateclosure.common.errors import unknown_name
 from gateclosure.common.limits import MAX_SERIES_BYTES
 
 DAY_AHEAD, REAL_TIME = "DAY_AHEAD", "REAL_TIME"
-_EPOCH = dt.datetime(1970, 1, 1)
 _DATE_COLUMNS = ("Year", "Month", "Day")
 _MOST_PER_CHECK = 3
 
@@ -42,7 +41,7 @@ class Key(NamedTuple):
 
 
 def _time(minute: int) -> dt.datetime:
-    return _EPOCH + dt.timedelta(minutes=int(minute))
+    return EPOCH + dt.timedelta(minutes=int(minute))
 
 
 @dataclass(frozen=True)
@@ -57,14 +56,10 @@ class _File:
     period_columns: Sequence[str]
 
 
-def _is_valid(values: Floats) -> Flags:
-    return np.isfinite(values) & (values >= 0)
-
-
 def _numbers(table: Table, columns: Sequence[str], *, whole: bool = False) -> Floats:
     """These columns as numbers, zero or more, with NaN for each cell that is refused."""
     values = np.column_stack([table.numbers[column_key(column)] for column in columns])
-    wrong = ~_is_valid(values)
+    wrong = ~is_amount(values)
     if whole:
         wrong |= (values != values.round()) | (values > dt.MAXYEAR)
     others = f" (one of {wrong.sum()} such cells)" if wrong.sum() > _MOST_PER_CHECK else ""
@@ -81,7 +76,7 @@ def _row_minutes(table: Table, step_minutes: int) -> Ints | None:
         return None
     year, month, day, *given = parts.T.astype(np.int64)
     period, periods = given[0] if given else np.ones_like(day), DAY_MINUTES // step_minutes
-    months = (12 * (year - _EPOCH.year) + month - 1).astype("datetime64[M]")
+    months = (12 * (year - EPOCH.year) + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + day - 1
     no_date = (dates.astype(months.dtype) != months) | (month < 1) | (month > 12)
     no_date |= (year < 1000) | (year >= dt.MAXYEAR)
@@ -121,7 +116,7 @@ def _read_file(file: Path, step_minutes: int, report: Report) -> _File | None:
             message = f"repeats the time of row {Row(table, order[at]).line}"
         Row(table, order[at + 1]).refuse(column, message)
     end_minute = int(minutes[-1]) + row_minutes
-    if all(_is_valid(values).all() for values in table.numbers.values()):
+    if all(is_amount(values).all() for values in table.numbers.values()):
         # The text takes as much memory again, and only a refusal quotes it.
         table.sheet = replace(table.sheet, columns=[])
     return _File(table, order, step_minutes, int(minutes[0]), end_minute, period_columns)

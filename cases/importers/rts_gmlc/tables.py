@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Flags, Floats
 from gateclosure.cases.sheets.numbers import mark_problem, read_numbers
 from gateclosure.cases.sheets.sheet import Sheet, normalise, parse_csv
 from gateclosure.common.errors import InputError
@@ -70,6 +70,10 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def is_amount(values: Floats) -> Flags:
+    return np.isfinite(values) & (values >= 0)
+
+
 class Table:
     """A sheet whose columns are found by name, and whose cells are refused only once used."""
 
@@ -109,7 +113,7 @@ def _plain_table(text: str, source: str, whole: Sequence[str], report: Report) -
         for name, column in zip(header, read.columns, strict=True)
     }
     dates = [numbers[key] for key in map(column_key, (*whole, "Period")) if key in numbers]
-    is_valid = all((np.isfinite(values) & (values >= 0)).all() for values in numbers.values())
+    is_valid = all(is_amount(values).all() for values in numbers.values())
     if not is_valid or any(((x != x.round()) | (x > MAXYEAR)).any() for x in dates):
         return None
     return Table(Sheet(source, header, [], np.arange(len(read)) + 2, 1), numbers, report)
