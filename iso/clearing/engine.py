@@ -18,16 +18,16 @@ from gateclosure.iso.market.schedule import Clearing, Schedule, Status
 from gateclosure.iso.pricing.lmp import marginal_prices
 from gateclosure.iso.pricing.pricing_run import both_ways, is_whole
 from gateclosure.iso.solver.backends import (
-    NEAR_OPTIMUM,
     ClearingError,
-    Highs,
     InfeasibleError,
     Solution,
+    Solver,
     SolverOptions,
-    make_solver,
 )
+from gateclosure.iso.solver.highs import NEAR_OPTIMUM, Highs
 from gateclosure.iso.solver.search import Search
 from gateclosure.iso.solver.sifting import sift
+from gateclosure.iso.solver.through_cvxpy import Cvxpy
 
 _NOISE_MW, _NOISE_USD = 1e-6, 1e-7
 # What the solver's tolerances can add to the cost of a well-scaled case.
@@ -50,12 +50,15 @@ class Engine:
 
     def __init__(self, options: SolverOptions, gap: float, *, keep_basis: bool = False) -> None:
         self._options, self._gap = options, gap
-        self._solver = make_solver(options, keep_basis=False)
-        self._warm: Highs | None = None
-        if options.cvxpy_solver is None and keep_basis:
+        # The second solves the relaxations, each from the basis of the last.
+        self._solver: Solver
+        self._warm: Highs | None
+        if options.cvxpy_solver is not None:
+            self._solver, self._warm = Cvxpy(options.cvxpy_solver), None
+        elif keep_basis:
             self._solver = self._warm = Highs(options.seed, keep_basis=True, **NEAR_OPTIMUM)
-        elif options.cvxpy_solver is None:
-            self._warm = Highs(options.seed, keep_basis=True)
+        else:
+            self._solver, self._warm = Highs(options.seed), Highs(options.seed, keep_basis=True)
         self._watched: Ints = np.zeros(0, dtype=np.int64)
         self._usable_mw = 0.0
 

@@ -9,7 +9,8 @@ from gateclosure.iso.formulation.balance import surplus_buses
 from gateclosure.iso.formulation.builder import RELIABILITY
 from gateclosure.iso.formulation.program import Compiled, Program
 from gateclosure.iso.market.problem import StageProblem
-from gateclosure.iso.solver.backends import Effort, Highs
+from gateclosure.iso.solver.backends import Effort
+from gateclosure.iso.solver.highs import Highs
 
 _SECONDS = 60.0
 

@@ -23,7 +23,8 @@ from gateclosure.iso.pricing.pricing_run import (
     optimum,
     regulates,
 )
-from gateclosure.iso.solver.backends import INTEGRALITY, Highs
+from gateclosure.iso.solver.backends import INTEGRALITY
+from gateclosure.iso.solver.highs import Highs
 
 # Each of `_DECISIONS`, by resource and period.
 Decisions: TypeAlias = dict[str, Flags]

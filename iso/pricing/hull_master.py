@@ -15,7 +15,7 @@ from scipy import sparse
 from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.formulation.program import Program
 from gateclosure.iso.pricing.pricing_run import is_whole, optimum, whole_optimum
-from gateclosure.iso.solver.backends import Highs
+from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.lagrangian import label_blocks
 
 _TOLERANCE = 1e-9

@@ -16,7 +16,8 @@ from gateclosure.iso.formulation.program import Compiled, Program
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Clearing, Prices
 from gateclosure.iso.pricing.components import priced_rows, read_prices
-from gateclosure.iso.solver.backends import ClearingError, Highs, Solution
+from gateclosure.iso.solver.backends import ClearingError, Solution
+from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.optimal_face import TOLERANCE, Face, reduce_face
 
 # Prices closer than this, in $/MWh, are the same.

@@ -11,7 +11,8 @@ from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.reliability import offered_usd_per_h, pay_usd_per_h
 from gateclosure.iso.market.schedule import Prices, Schedule
 from gateclosure.iso.pricing.pricing_run import PricingRun, is_whole, whole_optimum
-from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError, Highs
+from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError
+from gateclosure.iso.solver.highs import Highs
 
 
 def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:

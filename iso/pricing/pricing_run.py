@@ -14,13 +14,8 @@ from gateclosure.iso.market.monitored_lines import lines_to_watch
 from gateclosure.iso.market.problem import StageProblem, Tangents
 from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
 from gateclosure.iso.pricing.lmp import marginal_prices
-from gateclosure.iso.solver.backends import (
-    INTEGRALITY,
-    NEAR_OPTIMUM,
-    ClearingError,
-    Highs,
-    Solution,
-)
+from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError, Solution
+from gateclosure.iso.solver.highs import NEAR_OPTIMUM, Highs
 
 _NOISE_MW = 1e-6
 _LEAK_MW = 1e-2

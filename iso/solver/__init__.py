@@ -1,1 +1,1 @@
-"""Solves a compiled program. Start with search.py; backends.py talks to the solvers."""
+"""Solves a compiled program. Start with search.py; highs.py talks to the usual solver."""

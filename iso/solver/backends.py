@@ -1,26 +1,26 @@
-"""Solves a compiled program: with HiGHS directly, or through cvxpy with any of its solvers."""
+"""What every solver takes and gives. highs.py and through_cvxpy.py are the solvers."""
 
-import time
-import warnings
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import cvxpy as cp
-import highspy
 import numpy as np
 
-from gateclosure.cases.profile import Floats, Ints
+from gateclosure.cases.profile import Floats
 from gateclosure.cases.validation import is_number
 from gateclosure.common.errors import GateclosureError, InputError, unknown_name
 from gateclosure.iso.formulation.program import Program
-from gateclosure.iso.solver.optimal_face import TOLERANCE
 
 INTEGRALITY = 1e-6
-_Status = highspy.HighsModelStatus
-_LIMITS = (_Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
-# Below this gap the time goes into the proof, and looking for better solutions only adds to it.
-_PROOF_GAP = 1e-5
+# What each solver calls its relative gap and its time limit, and the argument they go under.
+CVXPY_SOLVERS = {
+    "HIGHS": ("mip_rel_gap", "time_limit", None),
+    "GUROBI": ("MIPGap", "TimeLimit", None),
+    "SCIPY": ("mip_rel_gap", "time_limit", "scipy_options"),
+    "SCIP": ("limits/gap", "limits/time", "scip_params"),
+    "CPLEX": ("mip.tolerances.mipgap", "timelimit", "cplex_params"),
+}
 
 
 class ClearingError(GateclosureError):
@@ -58,7 +58,7 @@ class SolverOptions:
             raise InputError(f"the solver's seed must be a whole number from 0, not {self.seed!r}")
         if self.cvxpy_solver is None:
             return
-        usable = [name for name in _GAP_OPTIONS if name in cp.installed_solvers()]
+        usable = [name for name in CVXPY_SOLVERS if name in cp.installed_solvers()]
         if self.cvxpy_solver not in usable:
             raise InputError(unknown_name("installed MILP solver", self.cvxpy_solver, usable))
 
@@ -91,284 +91,3 @@ class Effort:
 
 class Solver(Protocol):
     def solve(self, program: Program, effort: Effort | None = None) -> Solution: ...
-
-
-def make_solver(options: SolverOptions, *, keep_basis: bool) -> Solver:
-    if options.cvxpy_solver is None:
-        return Highs(options.seed, keep_basis=keep_basis)
-    return Cvxpy(options.cvxpy_solver)
-
-
-# For LPs that start from a basis near their optimum. Steepest-edge weights would take longer to
-# work out than the solve does, and perturbed costs undo a basis that has many ties.
-NEAR_OPTIMUM: dict[str, Any] = {
-    "simplex_dual_edge_weight_strategy": 1,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
-
-
-class Highs:
-    """With `keep_basis`, an LP starts from the basis of the last one, if that had its shape."""
-
-    def __init__(self, seed: int = 0, *, keep_basis: bool = False, **options: str) -> None:
-        self._seed, self._keep_basis, self._options = seed, keep_basis, options
-        # The last LP as HiGHS holds it, and its solution.
-        self._kept: tuple[Any, Program] | None = None
-        self._solution: Solution | None = None
-        self._scaled_by: Floats = np.zeros(0)
-        self._basis: Any = None
-        self._shape = (0, 0)
-
-    def __getstate__(self) -> dict[str, Any]:
-        basis = self._basis and (self._basis.col_status, self._basis.row_status)
-        codes = basis and [bytes(map(int, statuses)) for statuses in basis]
-        return vars(self) | {"_kept": None, "_solution": None, "_basis": codes}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if codes := state["_basis"]:
-            self._basis = basis = highspy.HighsBasis()
-            statuses = (list(map(highspy.HighsBasisStatus, each)) for each in codes)
-            basis.col_status, basis.row_status = statuses
-            basis.valid, basis.alien = True, False
-
-    def end_gate(self) -> None:
-        """Forget all but the basis. That is all that a copy gets, so both then solve alike."""
-        if self._kept is not None:
-            self._kept[0].clearSolver()
-        self._solution = None
-
-    def solve(self, program: Program, effort: Effort | None = None) -> Solution:
-        effort = effort or Effort()
-        is_mip = bool(program.integer.any())
-        highs = (
-            load_highs(program, self._seed, **self._options) if is_mip else self._load_lp(program)
-        )
-        if is_mip:
-            # This only saves time, and HiGHS before 1.16.1 does not have it, so it may be refused.
-            highs.setOptionValue("mip_find_analytic_centre", False)
-            set_options(
-                highs,
-                mip_heuristic_run_feasibility_jump=False,
-                mip_heuristic_run_rens=bool(effort.gap > _PROOF_GAP),
-                mip_heuristic_run_root_reduced_cost=bool(effort.gap > _PROOF_GAP),
-                mip_rel_gap=float(effort.gap),
-                mip_max_nodes=effort.nodes,
-                objective_target=float(effort.good_enough),
-            )
-            if effort.start is not None:
-                columns = np.arange(len(effort.start), dtype=np.int32)
-                highs.setSolution(len(columns), columns, effort.start)
-        run_highs(highs, effort.seconds)
-        solution = read_highs(highs, is_mip=is_mip)
-        if self._keep_basis and not is_mip:
-            basis = highs.getBasis()
-            self._kept, self._solution = (highs, program), solution
-            self._basis, self._shape = basis if basis.valid else None, program.matrix.shape
-        return solution
-
-    def proves_unique(self, program: Program, solution: Solution, rows: Ints) -> bool:
-        """Whether the last basis shows that every optimal dual is the same in `rows`.
-
-        A dual follows from the costs of the basic variables, and from their reduced costs. Those
-        are zero in every optimal dual, unless the variable is at a bound. So it is enough that no
-        variable at a bound takes up a change in `rows`. The weights are independent over
-        the rationals, so that the changes in several rows cannot cancel.
-        """
-        if self._kept is None or solution is not self._solution:
-            return False
-        highs, change = self._kept[0], np.zeros(len(solution.duals))
-        change[rows] = 2 + np.sin(1 + rows)
-        (status, basic), (solved, taken_up) = highs.getBasicVariables(), highs.getBasisSolve(change)
-        if status != highspy.HighsStatus.kOk or solved != highspy.HighsStatus.kOk:
-            return False
-        x, activity = solution.x, program.matrix @ solution.x
-        row_room = np.minimum(activity - program.row_lower, program.row_upper - activity)
-        # HiGHS numbers a basic row as -1 - row.
-        room = np.append(np.minimum(x - program.lower, program.upper - x), row_room[::-1])
-        return bool((room[basic[np.abs(taken_up) > 1e-12]] > TOLERANCE).all())
-
-    def _load_lp(self, program: Program) -> Any:
-        # A kept LP keeps its scale. If a copy would scale it otherwise, their optima could differ.
-        scaled_by = _costs_in_scale(program.cost)
-        is_stale = self._solution is None and not np.array_equal(scaled_by, self._scaled_by)
-        if self._kept is None or self._kept[1].matrix is not program.matrix or is_stale:
-            highs, self._solution = load_highs(program, self._seed, **self._options), None
-            self._scaled_by = scaled_by
-        else:
-            highs, last = self._kept
-            at = _changed(program.lower, last.lower, program.upper, last.upper)
-            highs.changeColsBounds(len(at), at, program.lower[at], program.upper[at])
-            at = _changed(program.row_lower, last.row_lower, program.row_upper, last.row_upper)
-            highs.changeRowsBounds(len(at), at, program.row_lower[at], program.row_upper[at])
-            at = np.flatnonzero(program.cost != last.cost).astype(np.int32)
-            highs.changeColsCost(len(at), at, program.cost[at])
-            highs.changeObjectiveOffset(program.constant)
-        if self._solution is None and self._basis and self._shape == program.matrix.shape:
-            highs.setBasis(self._basis)
-        return highs
-
-
-def _costs_in_scale(cost: Floats) -> Floats:
-    """HiGHS scales an LP by its matrix alone, unless some cost is below 0.1."""
-    return cost if (np.abs(cost[cost != 0]) < 0.1).any() else cost[:0]
-
-
-def set_options(highs: Any, **options: str | float) -> None:
-    for name, value in options.items():
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise ClearingError(f"HiGHS {highs.version()} refused the option {name} = {value!r}")
-
-
-def load_highs(program: Program, seed: int, **options: str) -> Any:
-    highs = highspy.Highs()
-    set_options(highs, output_flag=False, threads=1, random_seed=int(seed), **options)
-    matrix = program.matrix
-    status = highs.passModel(
-        matrix.shape[1],
-        matrix.shape[0],
-        matrix.nnz,
-        int(highspy.MatrixFormat.kRowwise),
-        int(highspy.ObjSense.kMinimize),
-        program.constant,
-        program.cost,
-        program.lower,
-        program.upper,
-        program.row_lower,
-        program.row_upper,
-        matrix.indptr.astype(np.int32),
-        matrix.indices.astype(np.int32),
-        matrix.data,
-        program.integer.astype(np.int32),
-    )
-    if status == highspy.HighsStatus.kError:
-        raise ClearingError("HiGHS refused the model; look for extreme numbers in the case")
-    return highs
-
-
-def run_highs(highs: Any, seconds: float) -> None:
-    # HiGHS counts its time limit from the object's first solve.
-    set_options(highs, time_limit=highs.getRunTime() + max(float(seconds), 0.0))
-    highs.run()
-    if highs.getModelStatus() == _Status.kNotset:
-        # The first solve in a process fixes HiGHS's thread count, and may not have been ours.
-        set_options(highs, threads=0)
-        highs.run()
-    if highs.getModelStatus() == _Status.kUnknown:
-        # A basis kept from another solve can leave the simplex method stuck.
-        highs.clearSolver()
-        highs.run()
-
-
-def read_highs(highs: Any, *, is_mip: bool) -> Solution:
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-        return Solution("infeasible")
-    if status != _Status.kOptimal and status not in _LIMITS:
-        raise ClearingError(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
-    is_optimal = status == _Status.kOptimal
-    if not is_optimal and not (is_mip and info.primal_solution_status == 2):
-        return Solution("stopped")
-    solution, objective = highs.getSolution(), info.objective_function_value
-    x = _floats(solution.col_value)
-    if is_mip:
-        return Solution("optimal" if is_optimal else "stopped", x, objective, info.mip_dual_bound)
-    return Solution("optimal", x, objective, objective, _floats(solution.row_dual))
-
-
-def _floats(values: list[float]) -> Floats:
-    """With no negative zeros, which would show how HiGHS came by its bounds."""
-    floats: Floats = np.fromiter(values, float, len(values)) + 0.0
-    return floats
-
-
-def _changed(lower: Floats, last_lower: Floats, upper: Floats, last_upper: Floats) -> Any:
-    return np.flatnonzero((lower != last_lower) | (upper != last_upper)).astype(np.int32)
-
-
-# What each solver calls its relative gap and its time limit, and the argument they go under.
-_GAP_OPTIONS = {
-    "HIGHS": ("mip_rel_gap", "time_limit", None),
-    "GUROBI": ("MIPGap", "TimeLimit", None),
-    "SCIPY": ("mip_rel_gap", "time_limit", "scipy_options"),
-    "SCIP": ("limits/gap", "limits/time", "scip_params"),
-    "CPLEX": ("mip.tolerances.mipgap", "timelimit", "cplex_params"),
-}
-
-
-class Cvxpy:
-    """The plain path: a new cvxpy problem for every solve."""
-
-    def __init__(self, solver: str) -> None:
-        self._solver = solver
-
-    def solve(self, program: Program, effort: Effort | None = None) -> Solution:
-        effort = effort or Effort()
-        is_mip = bool(program.integer.any())
-        integer: Any = (np.flatnonzero(program.integer),) if is_mip else False
-        x = cp.Variable(len(program.cost), integer=integer, bounds=[program.lower, program.upper])
-        # A variable fixed at one carries the constant, so that the solver's gap includes it.
-        one = cp.Variable(bounds=[1, 1])
-        equal = program.row_lower == program.row_upper
-        below = ~equal & np.isfinite(program.row_upper)
-        rows: list[tuple[Any, Any]] = [
-            (equal, program.matrix[equal] @ x == program.row_upper[equal]),
-            (below, program.matrix[below] @ x <= program.row_upper[below]),
-        ]
-        rows = [(mask, constraint) for mask, constraint in rows if mask.any()]
-        problem = cp.Problem(
-            cp.Minimize(program.cost @ x + program.constant * one), [row for _, row in rows]
-        )
-        status = self._run(problem, effort)
-        if status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-            return Solution("infeasible")
-        values = np.asarray(x.value, dtype=float)
-        if status != cp.OPTIMAL:
-            # At a limit cvxpy may report zeros as a solution, and gives no bound to judge one by.
-            if is_mip and x.value is not None and _is_feasible(program, values):
-                return Solution("stopped", values, program.objective(values))
-            return Solution("stopped")
-        objective = float(problem.value)
-        if is_mip:
-            return Solution("optimal", values, objective, objective - effort.gap * abs(objective))
-        duals = np.zeros(len(equal))
-        for mask, constraint in rows:
-            duals[mask] = -constraint.dual_value
-        return Solution("optimal", values, objective, objective, duals)
-
-    def _run(self, problem: cp.Problem, effort: Effort) -> str:
-        deadline = time.monotonic() + effort.seconds
-        try:
-            with warnings.catch_warnings():
-                # The caller tells a limit from a fault, and warns in its own words.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=self._solver, warm_start=False, **self._settings(effort))
-        except cp.SolverError as error:
-            # For SCIP, SciPy and CPLEX, a time limit with no solution is an error to cvxpy.
-            if time.monotonic() >= deadline:
-                return cp.USER_LIMIT
-            raise ClearingError(f"{self._solver} failed: {error}") from None
-        if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
-            raise ClearingError(f"{self._solver} ended with {problem.status!r}")
-        # cvxpy calls SCIP's solution inaccurate whether it met the gap or ran out of time.
-        details: Any = problem.solver_stats.extra_stats
-        if self._solver == "SCIP" and details["scip_status"] == "gaplimit":
-            return cp.OPTIMAL
-        return str(problem.status)
-
-    def _settings(self, effort: Effort) -> dict[str, Any]:
-        gap, time_limit, group = _GAP_OPTIONS[self._solver]
-        settings: dict[str, Any] = {gap: float(effort.gap)}
-        if effort.seconds < inf:
-            settings[time_limit] = max(float(effort.seconds), 0.0)
-        return {group: settings} if group else settings
-
-
-def _is_feasible(program: Program, x: Floats) -> bool:
-    activity = program.matrix @ x
-    beyond_rows = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    beyond_bounds = np.maximum(program.lower - x, x - program.upper)
-    fractions = np.abs(x - np.round(x))[program.integer]
-    # Solvers judge a row relative to its size.
-    errors = np.hstack([beyond_rows / np.abs(activity).clip(1), beyond_bounds, fractions])
-    return bool(errors.max() <= 10 * INTEGRALITY)

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.program import Program
-from gateclosure.iso.solver.backends import Highs, Solution
+from gateclosure.iso.solver.backends import Solution
+from gateclosure.iso.solver.highs import Highs
 
 # Small LPs are solved in batches of about this many columns, as each call has a fixed cost.
 _BATCH_COLUMNS = 1_000
@@ -38,7 +39,7 @@ class _Batch:
 class Blocks:
     """Finds what each resource would do alone, at given prices for the shared rows."""
 
-    def __init__(self, program: Program, shared_rows: Ints, seed: int = 0) -> None:
+    def __init__(self, program: Program, shared_rows: Ints, seed: int) -> None:
         self._program, self._shared = program, shared_rows
         self._shared_matrix = program.matrix[shared_rows]
         self.label, row_block = label_blocks(program, shared_rows)

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.formulation.program import Program
-from gateclosure.iso.solver.backends import Solution, load_highs, read_highs, run_highs
+from gateclosure.iso.solver.backends import Solution
+from gateclosure.iso.solver.highs import load_highs, read_highs, run_highs
 
 
 class Core:

@@ -15,17 +15,11 @@ import highspy
 import numpy as np
 
 from gateclosure.cases.profile import Floats
-from gateclosure.iso.solver.backends import (
-    INTEGRALITY,
-    NEAR_OPTIMUM,
-    Solution,
-    load_highs,
-    run_highs,
-    set_options,
-)
+from gateclosure.iso.solver.backends import INTEGRALITY, Solution
 from gateclosure.iso.solver.branching import Choices, Pseudocosts
 from gateclosure.iso.solver.covers import rounding_cuts
 from gateclosure.iso.solver.goal import NOISE_USD, Goal
+from gateclosure.iso.solver.highs import NEAR_OPTIMUM, load_highs, run_highs, set_options
 
 # Given a fractional commitment, the best solution and the bound, it looks for a better solution.
 Improve: TypeAlias = Callable[[Floats, Solution, float], Solution]

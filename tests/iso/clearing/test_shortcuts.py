@@ -15,7 +15,7 @@ from gateclosure.iso.clearing import engine, tie_rule
 from gateclosure.iso.formulation import program as formulation
 from gateclosure.iso.formulation.program import Program
 from gateclosure.iso.pricing.lmp import supporting_duals
-from gateclosure.iso.solver.backends import NEAR_OPTIMUM, Highs
+from gateclosure.iso.solver.highs import NEAR_OPTIMUM, Highs
 
 
 def program_with_ties(rng, rows=6, columns=12):

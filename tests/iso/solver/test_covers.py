@@ -10,8 +10,8 @@ from scipy import sparse
 
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.program import Program
-from gateclosure.iso.solver.backends import Highs
 from gateclosure.iso.solver.covers import capacity_needs, rounding_cuts
+from gateclosure.iso.solver.highs import Highs
 
 
 def need(sizes_mw, need_mw, most_short_mw):

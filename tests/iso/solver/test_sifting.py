@@ -9,7 +9,7 @@ from random_systems import random_case
 
 import gateclosure as gc
 from gateclosure.iso.clearing import engine as clearing
-from gateclosure.iso.solver.backends import Highs
+from gateclosure.iso.solver.highs import Highs
 
 EIGHT_HOURS = replace(DAY_AHEAD, horizon_h=8)
 

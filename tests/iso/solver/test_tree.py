@@ -9,9 +9,10 @@ from lumpy_systems import last_program, one_bus, triangle
 from pytest import approx, mark
 
 from gateclosure.iso.solver import tree
-from gateclosure.iso.solver.backends import Effort, Highs, Solution
+from gateclosure.iso.solver.backends import Effort, Solution
 from gateclosure.iso.solver.branching import choices
 from gateclosure.iso.solver.goal import Goal
+from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.search import Search
 
 NOTHING = Solution("stopped")
