@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, Ints
+from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.iso.clearing.identical_units import order_twins
 from gateclosure.iso.clearing.infeasibility import explain_infeasibility
 from gateclosure.iso.clearing.oversize import bounded, nears_bound, usable_mw
 from gateclosure.iso.clearing.tie_rule import break_ties
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.program import Compiled, Program, compile_for
-from gateclosure.iso.market.monitored_lines import lines_to_watch
+from gateclosure.iso.market.monitored_lines import MonitoredLines
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Clearing, Schedule, Status
 from gateclosure.iso.pricing.lmp import marginal_prices
@@ -59,7 +59,7 @@ class Engine:
             self._solver = self._warm = Highs(options.seed, keep_basis=True, **NEAR_OPTIMUM)
         else:
             self._solver, self._warm = Highs(options.seed), Highs(options.seed, keep_basis=True)
-        self._watched: Ints = np.zeros(0, dtype=np.int64)
+        self._lines = MonitoredLines()
         self._usable_mw = 0.0
 
     def clear(self, problem: StageProblem) -> Clearing:
@@ -78,25 +78,25 @@ class Engine:
         one_way_storage = False
         # A line's limit, and a storage unit's direction, are enforced only once they matter.
         while True:
-            compiled = self.compiled(problem)
+            compiled = compile_for(problem, self._lines.watched)
             program = compiled.program(problem)
             if one_way_storage:
                 program = replace(program, integer=program.integer | compiled.mask("charging"))
             judged = _with_starts_amortised(compiled, problem, program)
-            relaxation, core = self._relax(search, problem, judged)
-            self._require(relaxation, problem, program)
+            relaxation, core = self._relax(search, compiled, problem, judged)
+            self._require(relaxation, compiled, problem, program)
             # The lines are checked again below, so this pays only ahead of a search.
             will_search = not is_whole(program, relaxation.x, program.integer)
-            if will_search and self._watch_lines(problem, compiled.schedule(relaxation.x, problem)):
+            if will_search and self._lines.watch(problem, compiled.schedule(relaxation.x, problem)):
                 continue
             standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
-            found = search.commit(judged, relaxation, standing, compiled, core)
-            commitment = self._require(found, problem, program)
+            commitment = search.commit(judged, relaxation, standing, compiled, core)
+            self._require(commitment, compiled, problem, program)
             x = order_twins(compiled, problem, commitment.x)
-            dispatch = self._dispatch(problem, judged, x, relaxation)
+            dispatch = self._dispatch(compiled, problem, judged, x, relaxation)
             if dispatch is None:
                 one_way_storage = True
-            elif not self._watch_lines(problem, dispatch.schedule):
+            elif not self._lines.watch(problem, dispatch.schedule):
                 break
         objective = program.objective(dispatch.vertex.x)
         gap_usd = max(dispatch.vertex.objective - commitment.bound, 0.0)
@@ -116,45 +116,42 @@ class Engine:
         """The least cost if units could be partly on. Unlike a MILP's, it has no gap."""
         problem = bounded(problem, usable_mw(problem))
         while True:
-            compiled = self.compiled(problem)
+            compiled = compile_for(problem, self._lines.watched)
             program = compiled.program(problem)
-            found = self._require(self._solver.solve(program.relaxed()), problem, program)
-            if not self._watch_lines(problem, compiled.schedule(found.x, problem)):
+            found = self._solver.solve(program.relaxed())
+            self._require(found, compiled, problem, program)
+            if not self._lines.watch(problem, compiled.schedule(found.x, problem)):
                 return found.objective
 
-    def compiled(self, problem: StageProblem) -> Compiled:
-        return compile_for(problem, self._watched)
-
     def _relax(
-        self, search: Search, problem: StageProblem, program: Program
+        self, search: Search, compiled: Compiled, problem: StageProblem, program: Program
     ) -> tuple[Solution, Flags | None]:
         """The relaxation, and its core if it was worth finding one."""
-        compiled, sifted = self.compiled(problem), None
+        sifted = None
         # Real time has a kept basis to start from instead.
         is_forward = compiled.rows(CAPACITY_CUT).size > 0
         if self._warm and is_forward and len(program.cost) >= _LARGE_COLUMNS:
             sifted = sift(compiled, problem, program, self._options.seed, search.goal.seconds_left)
         return sifted or (search.relax(program), None)
 
-    def _require(self, solution: Solution, problem: StageProblem, program: Program) -> Solution:
+    def _require(
+        self, solution: Solution, compiled: Compiled, problem: StageProblem, program: Program
+    ) -> None:
         if solution.status == "infeasible":
-            raise InfeasibleError(explain_infeasibility(self.compiled(problem), problem, program))
+            raise InfeasibleError(explain_infeasibility(compiled, problem, program))
         if not solution.found:
             limit_s = self._options.time_limit_s
             raise ClearingError(f"the time limit of {limit_s:g} s passed with no solution")
-        return solution
-
-    def _watch_lines(self, problem: StageProblem, schedule: Schedule) -> bool:
-        """Start to enforce the lines that the schedule fills; say if there were any."""
-        before = len(self._watched)
-        self._watched = lines_to_watch(problem, schedule, self._watched)
-        return len(self._watched) > before
 
     def _dispatch(
-        self, problem: StageProblem, program: Program, x: Floats, relaxation: Solution
+        self,
+        compiled: Compiled,
+        problem: StageProblem,
+        program: Program,
+        x: Floats,
+        relaxation: Solution,
     ) -> Dispatch | None:
         """None if it pays for storage to charge and discharge at once."""
-        compiled = self.compiled(problem)
         decisions = program.integer | compiled.mask("start", "stop")
         fixed = program.fixing(decisions, np.round(x)).without_rows(compiled.rows(CAPACITY_CUT))
         # A relaxation that chose this commitment has already solved its dispatch.

@@ -10,7 +10,19 @@ from gateclosure.iso.market.schedule import Schedule
 _NEARLY_FULL = 0.9
 
 
-def lines_to_watch(problem: StageProblem, schedule: Schedule, watched: Ints) -> Ints:
+class MonitoredLines:
+    def __init__(self) -> None:
+        # By their index in `FlowLimits`.
+        self.watched: Ints = np.zeros(0, dtype=np.int64)
+
+    def watch(self, problem: StageProblem, schedule: Schedule) -> bool:
+        """Start to enforce the limits that the schedule fills; say if there were any."""
+        before = len(self.watched)
+        self.watched = _lines_to_watch(problem, schedule, self.watched)
+        return len(self.watched) > before
+
+
+def _lines_to_watch(problem: StageProblem, schedule: Schedule, watched: Ints) -> Ints:
     """`watched`, and more if either of the stage's schedules is at or over another limit.
 
     Interfaces are few and are drawn where flows bind, so all of them are always watched.

@@ -10,7 +10,7 @@ from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.formulation.builder import RELIABILITY, membership
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.program import Compiled, Program, compile_for
-from gateclosure.iso.market.monitored_lines import lines_to_watch
+from gateclosure.iso.market.monitored_lines import MonitoredLines
 from gateclosure.iso.market.problem import StageProblem, Tangents
 from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
 from gateclosure.iso.pricing.lmp import marginal_prices
@@ -121,17 +121,12 @@ class PricingRun:
 
     def __init__(self, *, real_time: bool = False) -> None:
         self._solver = Highs(keep_basis=True, **(NEAR_OPTIMUM if real_time else {}))
-        self._watched: Ints = np.zeros(0, dtype=np.int64)
+        # A pricing run has flows of its own, so it may need lines that the clearing did not.
+        self.lines = MonitoredLines()
 
     def compile(self, problem: StageProblem) -> tuple[Compiled, Program]:
-        compiled = compile_for(problem, self._watched)
+        compiled = compile_for(problem, self.lines.watched)
         return compiled, compiled.program(problem).without_rows(compiled.rows(CAPACITY_CUT))
-
-    def watch(self, problem: StageProblem, schedule: Schedule) -> bool:
-        """A pricing run has flows of its own, so it may need lines that the clearing did not."""
-        before = len(self._watched)
-        self._watched = lines_to_watch(problem, schedule, self._watched)
-        return len(self._watched) > before
 
     def solve(
         self,
@@ -143,7 +138,7 @@ class PricingRun:
         one_way_storage: bool = False,
     ) -> Solved:
         """`change` must leave `schedule` feasible, or the run could see false scarcity."""
-        self.watch(problem, schedule)
+        self.lines.watch(problem, schedule)
         pinned = np.zeros(schedule.charge_mw.shape, dtype=bool)
         while True:
             compiled, program = self.compile(problem)
@@ -161,7 +156,7 @@ class PricingRun:
             if offers is not None:
                 found = _with_offered_flows(problem, found, offers, solution.x[size:])
             wasteful = both_ways(compiled, solution.x) & one_way_storage
-            if not self.watch(problem, found) and not wasteful.any():
+            if not self.lines.watch(problem, found) and not wasteful.any():
                 prices = marginal_prices(compiled, problem, program, solution, self._solver)
                 self._solver.end_gate()
                 return Solved(compiled, program, solution, prices)
