@@ -89,7 +89,8 @@ class Engine:
             will_search = not is_whole(program, relaxation.x, program.integer)
             if will_search and self._lines.watch(problem, compiled.schedule(relaxation.x, problem)):
                 continue
-            standing = None if one_way_storage else _standing_commitment(compiled, problem, program)
+            on = problem.limits.standing_on
+            standing = None if on is None or one_way_storage else compiled.vector(on=on)
             commitment = search.commit(judged, relaxation, standing, compiled, core)
             self._require(commitment, compiled, problem, program)
             x = order_twins(compiled, problem, commitment.x)
@@ -209,14 +210,3 @@ def _status(search: Search, commitment: Solution, dispatch_usd: float) -> Status
     usd = dispatch_usd - _ROUNDING_SHARE * abs(dispatch_usd) - _ROUNDING_USD
     holds = usd <= commitment.objective or search.goal.is_met(usd, commitment.bound)
     return "optimal" if holds else "unproven"
-
-
-def _standing_commitment(
-    compiled: Compiled, problem: StageProblem, program: Program
-) -> Floats | None:
-    if problem.limits.standing_on is None:
-        return None
-    columns = compiled.columns("on")
-    x = np.zeros(len(program.cost))
-    x[columns[columns >= 0]] = problem.limits.standing_on[columns >= 0]
-    return x

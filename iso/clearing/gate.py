@@ -10,7 +10,7 @@ from gateclosure.iso.audit.checks import audit_clearing
 from gateclosure.iso.market.problem import Forward, StageProblem
 from gateclosure.iso.market.reliability import beyond_adequacy_mw
 from gateclosure.iso.market.schedule import Clearing
-from gateclosure.iso.solver.backends import ClearingError
+from gateclosure.iso.solver.backends import ClearingError, errors_prefixed
 
 Solve: TypeAlias = Callable[[StageProblem], Clearing]
 
@@ -65,10 +65,8 @@ def _in_sequence(problem: StageProblem, solve: Solve) -> Clearing:
         forward=Forward(problem.market, sold),
     )
     residual = clear_pass(residual_problem, solve)
-    try:
+    with errors_prefixed("with the residual commitment's units on, "):
         valued = clear_pass(problem.committed(residual.schedule.on), solve)
-    except ClearingError as error:
-        raise type(error)(f"with the residual commitment's units on, {error}") from None
     passes = (forward, residual, valued)
     return Clearing(
         gate=problem.gate,

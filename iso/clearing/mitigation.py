@@ -116,9 +116,7 @@ def _is_uncompetitive(
     """
     market, registry = problem.market, problem.market.registry
     fleet, at_provider = market.fleet, relief[registry.provider_bus]
-    able_mw = ((fleet.min_mw[:, None] + problem.limits.room_mw) * problem.limits.may_be_on)[
-        :, period
-    ]
+    able_mw = (problem.thermal_capacity_mw * problem.limits.may_be_on)[:, period]
     offered_mw = [able_mw, problem.available_mw[:, period], market.storage.discharge_mw]
     relief_mw = at_provider * np.concatenate(offered_mw)
     labels = zip(registry.provider_owners, registry.provider_names, strict=True)

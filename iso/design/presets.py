@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gateclosure.cases.grid import Reserve
-from gateclosure.common.errors import InputError, unknown_name
+from gateclosure.common.errors import InputError, refuse_unknown, unknown_name
 from gateclosure.common.toml_files import read_toml
 from gateclosure.iso.design.design import Design
 from gateclosure.iso.design.stage import Stage
@@ -173,9 +173,7 @@ def _from_table(kind: type[_Row], table: Any, **built: Any) -> _Row:
     if not isinstance(table, dict):
         raise InputError(f"each {label} must be a table, not {table!r}")
     values = table | built
-    names = [field.name for field in fields(kind)]
-    for key in values.keys() - names:
-        raise InputError(unknown_name(f"{label} setting", key, names))
+    refuse_unknown(f"{label} setting", values, [field.name for field in fields(kind)])
     for field in fields(kind):
         if field.default is field.default_factory is MISSING and field.name not in values:
             raise InputError(f"a {label} needs {field.name!r}")

@@ -11,7 +11,7 @@ import numpy as np
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.validation import Findings, booleans, numbers
 from gateclosure.common.digest import added
-from gateclosure.common.errors import InputError, list_problems, unknown_name
+from gateclosure.common.errors import InputError, list_problems, refuse_unknown, unknown_name
 
 
 @dataclass(frozen=True)
@@ -326,8 +326,7 @@ def _built_in(kind: type[_Options], choice: object) -> _Options | None:
     if not isinstance(choice, Mapping):
         return None
     names = [option.name for option in fields(kind)]
-    for key in choice.keys() - names:
-        raise InputError(unknown_name(f"{kind.__name__.lower()} option", key, names))
+    refuse_unknown(f"{kind.__name__.lower()} option", choice, names)
     return kind(**choice)
 
 

@@ -56,11 +56,7 @@ def _add_backstop(b: Builder) -> None:
     buses = backstop_buses(b.registry)
     blocks = b.variable("backstop_blocks", len(end_mw), upper=width_mw, usd=usd_per_mwh * b.step_h)
     delivered = b.variable("backstop", len(buses), tie=Tie(end_mw[-1]))
-    b.equal(
-        "backstop_total",
-        b.mix(np.ones((1, len(buses))), delivered),
-        b.mix(np.ones((1, len(end_mw))), blocks),
-    )
+    b.equal("backstop_total", b.system_total(delivered), b.system_total(blocks))
     b.inject(buses, delivered)
 
 

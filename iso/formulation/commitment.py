@@ -55,7 +55,7 @@ def _add(b: Builder) -> None:
     b.equal("status_change", on - b.previous(on) - was_on, start - stop, decided)
 
     lags = np.arange(b.periods)
-    up_steps = np.maximum(whole_steps(fleet.min_up_minutes, b.step_minutes), 1)
+    up_steps = fleet.min_run_steps(b.step_minutes)
     down_steps = np.maximum(whole_steps(fleet.min_down_minutes, b.step_minutes), 1)
     b.at_most("min_up", b.lagged(lags < up_steps[:, None], start), on, decided)
     b.at_most("min_down", b.lagged(lags < down_steps[:, None], stop), 1 - on, decided)

@@ -25,7 +25,7 @@ def add_offline_awards(
     own_reach_mw = sum(mw[unit] * (possible & (minutes == at)) for at, mw in reach_mw.items())
 
     def most_mw(problem: StageProblem) -> Floats:
-        able_mw = problem.limits.on_call * (fleet.min_mw[:, None] + problem.limits.room_mw)
+        able_mw = problem.limits.on_call * problem.thermal_capacity_mw
         most: Floats = np.minimum(able_mw[unit], np.reshape(own_reach_mw, (-1, 1)))
         return most
 

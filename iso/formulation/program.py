@@ -201,11 +201,19 @@ class Compiled(Shared):
         return self._column[span].reshape(-1, self.periods)
 
     def mask(self, *names: str) -> Flags:
-        mask = np.zeros(len(self._cost), dtype=bool)
+        mask = np.zeros(self.size, dtype=bool)
         for name in names:
             columns = self.columns(name)
             mask[columns[columns >= 0]] = True
         return mask
+
+    def vector(self, **values: Floats | Flags) -> Floats:
+        """By column: these values of the named variables, where they are decided, and else zero."""
+        x = np.zeros(self.size)
+        for name, value in values.items():
+            if (columns := self.columns(name)).size:
+                x[columns[columns >= 0]] = value[columns >= 0]
+        return x
 
     def value(self, name: str, x: Floats, problem: StageProblem) -> Floats:
         columns = self.columns(name)

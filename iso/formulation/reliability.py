@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from gateclosure.cases.profile import Floats
-from gateclosure.iso.design.gates import Window
 from gateclosure.iso.formulation.balance import LOAD, NETWORK
 from gateclosure.iso.formulation.bids import DEMAND_BIDS, VIRTUAL_BIDS
 from gateclosure.iso.formulation.builder import RELIABILITY, Builder, Data, Tie, Vector
@@ -130,13 +129,8 @@ def _add_thermal_terms(b: Builder, fleet: Fleet, segments: Vector, reliable: Vec
     rule, unit = b.registry.reliability, fleet.segment_unit
     assert rule is not None
     if rule.energy_cost:
-
-        def usd_per_mwh(window: Window) -> Floats:
-            added = fleet.added_usd_per_mwh.mean(window)[unit]
-            offered: Floats = fleet.segment_usd_per_mwh[:, None] + added
-            return offered.clip(0)
-
-        extra = b.variable("extra_energy", len(unit), added_usd=b.hourly(True, usd_per_mwh))
+        usd = b.hourly(True, lambda window: fleet.segment_prices_usd_per_mwh(window).clip(0))
+        extra = b.variable("extra_energy", len(unit), added_usd=usd)
         width = b.scale(fleet.segment_width_mw, b.pick(unit, b["on"]))
         b.at_most("extra_energy_width", segments + extra, width)
         b.at_most("extra_energy", reliable, b.total(unit, len(fleet), segments + extra))

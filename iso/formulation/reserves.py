@@ -22,8 +22,7 @@ class Awards:
         self._b = b
         registry = b.registry
         self.products = np.array(registry.products_of(b.stage), dtype=np.int64)
-        self._row, self.provider = np.nonzero(registry.eligible[self.products])
-        self.product = self.products[self._row]
+        self.product, self.provider = registry.possible_awards(b.stage)
         reserves = [registry.reserves[index] for index in self.product]
         self._direction = np.array([reserve.direction for reserve in reserves], dtype=str)
         self.minutes = np.array([reserve.response_minutes or HOUR_MINUTES for reserve in reserves])
@@ -153,7 +152,8 @@ class Awards:
             b.slack("shortage_steps", len(row), usd_per_mwh, width_mw, Tie(width_mw))
             covered = self.shortage()
         if len(self.product):
-            covered = covered + b.total(self._row, count, self.with_offline())
+            award_row = np.searchsorted(self.products, self.product)
+            covered = covered + b.total(award_row, count, self.with_offline())
         if (steps := self._cascade()).size:
             # Passing an award down is free, so a higher service's price is never below a lower's.
             passed = b.variable(
@@ -197,11 +197,11 @@ def _shortage_steps(registry: Registry, products: Ints) -> tuple[Ints, Floats, F
 def _read(problem: StageProblem, value: Values, known: Fields) -> Fields:
     registry = problem.market.registry
     products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
-    row, provider = np.nonzero(registry.eligible[products])
+    product, provider = registry.possible_awards(problem.gate.stage)
     reserve_mw = np.zeros((*registry.eligible.shape, problem.gate.window.periods))
-    reserve_mw[products[row], provider] = value("awards")
+    reserve_mw[product, provider] = value("awards")
     if len(offline_mw := value("offline_awards")):
-        reserve_mw[products[row], provider] += offline_mw
+        reserve_mw[product, provider] += offline_mw
     shortage_mw = spread(value("shortage"), products, len(registry.reserves))
     stepped = products[_shortage_steps(registry, products)[0]]
     shortage_mw += spread(value("shortage_steps"), stepped, len(registry.reserves))

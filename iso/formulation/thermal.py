@@ -6,12 +6,11 @@ formulations for the unit commitment problem". They allow the same schedules as 
 
 import numpy as np
 
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.builder import Builder, Tie, Vector
 from gateclosure.iso.formulation.family import Family, Fields, Values, spread
 from gateclosure.iso.formulation.reserves import Awards
 from gateclosure.iso.formulation.services import add_service_room
-from gateclosure.iso.market.fleet import whole_steps
 from gateclosure.iso.market.problem import StageProblem
 
 
@@ -62,11 +61,7 @@ def _standing_segments(problem: StageProblem) -> Floats:
     return fleet.fill_segments(problem.standing.thermal_mw - fleet.min_mw[:, None])
 
 
-def _up_steps(b: Builder) -> Floats:
-    return np.maximum(whole_steps(b.fleet.min_up_minutes, b.step_minutes), 1).astype(float)
-
-
-def _out_of_reach(range_mw: Floats, first_mw: Floats, ramp_mw: Floats, steps: Floats) -> Floats:
+def _out_of_reach(range_mw: Floats, first_mw: Floats, ramp_mw: Floats, steps: Ints) -> Floats:
     """Capacity that a unit cannot use `i` periods from a switch, for each `i` below `steps`."""
     lags = np.arange(max(min(steps.max(), 48), 1))
     unusable_mw = (range_mw - first_mw)[:, None] - lags * ramp_mw[:, None]
@@ -76,7 +71,7 @@ def _out_of_reach(range_mw: Floats, first_mw: Floats, ramp_mw: Floats, steps: Fl
 def _add_capacity(b: Builder, above: Vector, awards: Awards) -> None:
     fleet, thermal = b.fleet, b.registry.thermal
     on, start, stop = b["on"], b["start"], b["stop"]
-    range_mw, up_steps = fleet.range_mw, _up_steps(b)
+    range_mw, up_steps = fleet.range_mw, fleet.min_run_steps(b.step_minutes)
     brief = up_steps == 1
     committed = b.scale(range_mw, on)
     used = above + awards.of(thermal, "up")
@@ -125,7 +120,8 @@ def _add_segment_limits(b: Builder, segments: Vector) -> None:
         width_mw - fleet.fill_segments(room_mw[:, None])[:, 0]
         for room_mw in (fleet.first_step_mw(b.step_h), fleet.last_step_mw(b.step_h))
     )
-    at_stop = np.where(_up_steps(b)[unit] == 1, np.maximum(at_stop - at_start, 0), at_stop)
+    brief = fleet.min_run_steps(b.step_minutes)[unit] == 1
+    at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
     b.at_most(
         "segment_width",
         segments

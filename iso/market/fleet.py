@@ -114,6 +114,15 @@ class Fleet:
         """The most that each unit offers of an ancillary service, in each direction."""
         return column(self.units, f"{service.replace('-', '_')}_mw")
 
+    def min_run_steps(self, step_minutes: int) -> Ints:
+        return np.maximum(whole_steps(self.min_up_minutes, step_minutes), 1)
+
+    def segment_prices_usd_per_mwh(self, window: Window) -> Floats:
+        """By segment and period, with what is added at these times."""
+        added = self.added_usd_per_mwh.mean(window)[self.segment_unit]
+        offered: Floats = self.segment_usd_per_mwh[:, None] + added
+        return offered
+
     def ramp_up_mw(self, step_h: float) -> Floats:
         return np.minimum(self.ramp_up_mw_per_h * step_h, self.range_mw)
 

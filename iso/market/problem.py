@@ -213,6 +213,12 @@ class StageProblem(Shared):
         return self.state.above_mw(self.market.fleet, self.gate.window.step_h)
 
     @property
+    def thermal_capacity_mw(self) -> Floats:
+        """By unit and period: what is available, for output and reserve together."""
+        capacity_mw: Floats = self.market.fleet.min_mw[:, None] + self.limits.room_mw
+        return capacity_mw
+
+    @property
     def unit_traits(self) -> Floats:
         """Columns that tell apart thermal units with the same offer, state and limits."""
         traits: list[Flags | Floats] = [self.limits.on_call]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP, Reserve
-from gateclosure.cases.profile import HOUR_MINUTES, Floats, Profile, smoothed, weighted_sum
+from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints, Profile, smoothed, weighted_sum
 from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
 from gateclosure.common.digest import digest
 from gateclosure.common.errors import DataWarning, InputError, unknown_name
@@ -212,6 +212,12 @@ class Registry(Shared):
     def products_of(self, stage: Stage) -> list[int]:
         """The reserve products that a stage buys."""
         return [index for index, reserve in enumerate(self.reserves) if _buys(stage, reserve)]
+
+    def possible_awards(self, stage: Stage) -> tuple[Ints, Ints]:
+        """The product and the provider of each award that a stage could make."""
+        products = np.array(self.products_of(stage), dtype=np.int64)
+        row, provider = np.nonzero(self.eligible[products])
+        return products[row], provider
 
 
 @dataclass(frozen=True, eq=False)

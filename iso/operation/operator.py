@@ -38,7 +38,7 @@ from gateclosure.iso.pricing.lost_opportunity import (
     period_profit_usd,
     without_look_ahead,
 )
-from gateclosure.iso.solver.backends import ClearingError, SolverOptions
+from gateclosure.iso.solver.backends import ClearingError, SolverOptions, errors_prefixed
 
 # Called with a problem, the settings that affect its result, and the function that solves it.
 SolveStore: TypeAlias = Callable[[StageProblem, str, Callable[[StageProblem], Clearing]], Clearing]
@@ -135,10 +135,8 @@ class Operator:
             if self.design.long_start_horizon_h:
                 self._standing.bind_long_starts(problem, clearing)
         # Only the pricer sees the rule, so no rule can change a schedule or a stored solve.
-        try:
+        with errors_prefixed(f"{self._label(gate)}: "):
             clearing = self._pricer.price(problem, clearing)
-        except ClearingError as error:
-            raise type(error)(f"{self._label(gate)}: {error}") from None
         self._cleared.setdefault(gate.day, []).append(clearing.binding())
         return problem, clearing
 
@@ -153,7 +151,7 @@ class Operator:
         clearings = tuple(self._cleared.pop(day))
         market, raised = self._offers.pop(day).for_make_whole(clearings)
         violations = [text for clearing in clearings for text in clearing.violations]
-        if self._calendar.design.real_time is None:
+        if self.design.real_time is None:
             self._standing.deliver_as_awarded(window.end_minute)
         out_of_service = np.array(self._out_of_service).T if self._out_of_service else None
         violations += audit_delivery(market, window, state, clearings, out_of_service)
@@ -186,20 +184,16 @@ class Operator:
             violations = tuple(f"{label}: {text}" for text in clearing.violations)
             return replace(clearing, violations=violations)
 
-        try:
-            settings = repr(replace(self._options, gap=self._gap))
+        settings = repr(replace(self._options, gap=self._gap))
+        with errors_prefixed(f"{label}: "):
             clearing = self.store(problem, settings, solve) if self.store else solve(problem)
-        except ClearingError as error:
-            raise type(error)(f"{label}: {error}") from None
         _warn_if_stopped(label, clearing)
         return clearing
 
     def _solve_trial(self, problem: StageProblem) -> Clearing:
         label = f"{self._label(problem.gate)}, in the mitigation trial"
-        try:
+        with errors_prefixed(f"{label}: "):
             trial = clear_gate(problem, self._solve_pass)
-        except ClearingError as error:
-            raise type(error)(f"{label}: {error}") from None
         if trial.violations:
             raise ClearingError(f"{label}: the audit found that {trial.violations[0]}")
         _warn_if_stopped(label, trial)

@@ -14,11 +14,10 @@ from gateclosure.iso.design.rules import OwnRule, Pricing, named, pricing_rule, 
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.registry import Registry
 from gateclosure.iso.market.schedule import Clearing, Prices
+from gateclosure.iso.pricing.components import SAME_PRICE
 from gateclosure.iso.pricing.lmp import Priced
 from gateclosure.iso.pricing.pricing_run import PricingRun, as_priced
 from gateclosure.iso.pricing.relaxations import any_qualifies
-
-_SAME_PRICE = 1e-4
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -134,7 +133,7 @@ def with_scarcity_price(prices: Prices, registry: Registry, new_usd_per_mwh: flo
     share = factor / dearest[network.island]
 
     def replaced(values: Floats) -> Floats:
-        scarce = values >= registry.lost_load_usd_per_mwh * share - _SAME_PRICE
+        scarce = values >= registry.lost_load_usd_per_mwh * share - SAME_PRICE
         cap: Floats = new_usd_per_mwh * share
         return np.where(scarce, cap, np.minimum(values, cap))
 

@@ -3,9 +3,12 @@
 import numpy as np
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
-from gateclosure.iso.market.fleet import whole_steps
 from gateclosure.iso.market.problem import StageProblem
-from gateclosure.iso.pricing.lost_opportunity import switching_usd
+
+
+def switching_usd(problem: StageProblem, on: Floats) -> tuple[Floats, Floats]:
+    state, step_minutes = problem.state, problem.gate.window.step_minutes
+    return problem.market.fleet.switching_usd(on, state.on, state.status_minutes, step_minutes)
 
 
 def status_change(problem: StageProblem, on: Floats) -> Floats:
@@ -26,7 +29,7 @@ def over_min_run_usd_per_h(problem: StageProblem, on: Floats) -> Floats:
     began, periods = _last_switch(problem, on), np.arange(on.shape[1])
     before_minutes = np.where(began < 0, problem.state.status_minutes[:, None], 0)
     age_minutes = (periods - np.maximum(began, 0)) * step + before_minutes
-    min_run_minutes = np.maximum(whole_steps(fleet.min_up_minutes, step), 1)[:, None] * step
+    min_run_minutes = fleet.min_run_steps(step)[:, None] * step
 
     # The state does not say which tier an earlier start paid, so it counts as the hottest.
     paid_usd = np.take_along_axis(switching_usd(problem, on)[0], np.maximum(began, 0), axis=1)

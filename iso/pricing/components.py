@@ -8,6 +8,9 @@ from gateclosure.iso.formulation.program import Compiled
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Prices
 
+# Prices closer than this, in $/MWh, are the same.
+SAME_PRICE = 1e-4
+
 
 def priced_rows(compiled: Compiled) -> Ints:
     """Where duals are not unique, those that come first here are held nearest zero."""
@@ -18,7 +21,7 @@ def priced_rows(compiled: Compiled) -> Ints:
     return np.concatenate([np.vstack(rows).T.ravel() for rows in groups if rows])
 
 
-def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: float) -> Prices:
+def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats) -> Prices:
     """`duals` are in $/MWh. Its first row is published; the others show what could differ."""
     registry, buses = problem.market.registry, len(problem.market.registry.network.buses)
 
@@ -39,10 +42,10 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats, same: 
         congestion=_published(total("", buses, "congestion")),
         loss=_published(total("", buses, "loss")),
         reserve=_published(reserve),
-        energy_not_unique=np.ptp(energy, axis=0) > same,
-        reserve_not_unique=np.ptp(reserve, axis=0) > same,
+        energy_not_unique=np.ptp(energy, axis=0) > SAME_PRICE,
+        reserve_not_unique=np.ptp(reserve, axis=0) > SAME_PRICE,
         reliability=_published(reliability),
-        reliability_not_unique=np.ptp(reliability, axis=0) > same,
+        reliability_not_unique=np.ptp(reliability, axis=0) > SAME_PRICE,
         limits=limits,
     )
 

@@ -16,7 +16,6 @@ from gateclosure.iso.pricing.hull_master import Block, master, split
 from gateclosure.iso.pricing.lmp import Priced, prices_and_duals
 from gateclosure.iso.pricing.pricing_run import (
     PricingRun,
-    assign,
     both_ways,
     charges,
     is_whole,
@@ -136,10 +135,7 @@ def _roundings(on: Floats) -> list[Flags]:
 
 def _seed(compiled: Compiled, blocks: Sequence[Block], seeds: Sequence[Decisions]) -> None:
     for seed in seeds:
-        x = np.zeros(len(compiled.mask()))
-        for name, values in seed.items():
-            if (columns := compiled.columns(name)).size:
-                x = assign(x, columns, values)
+        x = compiled.vector(**seed)
         for block in blocks:
             decisions = block.program.integer
             lower, upper = block.program.lower[decisions], block.program.upper[decisions]
@@ -150,7 +146,7 @@ def _found(compiled: Compiled, blocks: Sequence[Block]) -> Iterator[Decisions]:
     """The blocks' commitments by resource and period, which outlast a change of columns."""
     commitments = [list(block.pieces) for block in blocks]
     for rank in range(max(map(len, commitments))):
-        x = np.zeros(len(compiled.mask()), dtype=bool)
+        x = np.zeros(compiled.size, dtype=bool)
         for block, own in zip(blocks, commitments, strict=True):
             x[block.columns[block.program.integer]] = np.frombuffer(own[rank % len(own)], bool)
         yield {name: x[compiled.columns(name)] for name in _DECISIONS}

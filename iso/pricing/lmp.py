@@ -15,13 +15,11 @@ from gateclosure.cases.profile import Floats, Ints
 from gateclosure.iso.formulation.program import Compiled, Program
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Clearing, Prices
-from gateclosure.iso.pricing.components import priced_rows, read_prices
+from gateclosure.iso.pricing.components import SAME_PRICE, priced_rows, read_prices
 from gateclosure.iso.solver.backends import ClearingError, Solution
 from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.optimal_face import TOLERANCE, Face, reduce_face
 
-# Prices closer than this, in $/MWh, are the same.
-_SAME_PRICE = 1e-4
 # How far a probe may move a dual; any move at all shows that it is not unique.
 _PROBE = 10.0
 
@@ -52,7 +50,7 @@ def marginal_prices(
     """Mostly the basis that `solver` still holds shows that no other prices would do."""
     if solver is not None and solver.proves_unique(program, solution, priced_rows(compiled)):
         duals = solution.duals[None] / problem.gate.window.step_h
-        return read_prices(compiled, problem, duals, _SAME_PRICE)
+        return read_prices(compiled, problem, duals)
     return prices_and_duals(compiled, problem, program, solution)[0]
 
 
@@ -61,8 +59,8 @@ def prices_and_duals(
 ) -> tuple[Prices, Floats]:
     """The published prices, and the duals of all rows that they are read from."""
     step_h = problem.gate.window.step_h
-    options = supporting_duals(program, solution, priced_rows(compiled), _SAME_PRICE * step_h)
-    return read_prices(compiled, problem, options / step_h, _SAME_PRICE), options[0]
+    options = supporting_duals(program, solution, priced_rows(compiled), SAME_PRICE * step_h)
+    return read_prices(compiled, problem, options / step_h), options[0]
 
 
 def supporting_duals(program: Program, solution: Solution, rows: Ints, same: float) -> Floats:

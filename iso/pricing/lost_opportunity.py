@@ -10,6 +10,7 @@ from gateclosure.iso.formulation.program import Compiled
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.reliability import offered_usd_per_h, pay_usd_per_h
 from gateclosure.iso.market.schedule import Prices, Schedule
+from gateclosure.iso.pricing.commitment_costs import switching_usd
 from gateclosure.iso.pricing.pricing_run import PricingRun, is_whole, whole_optimum
 from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError
 from gateclosure.iso.solver.highs import Highs
@@ -31,11 +32,6 @@ def thermal_margin_usd(problem: StageProblem, schedule: Schedule, prices: Prices
     return margin_usd_per_h * problem.gate.window.step_h
 
 
-def switching_usd(problem: StageProblem, on: Floats) -> tuple[Floats, Floats]:
-    state, step_minutes = problem.state, problem.gate.window.step_minutes
-    return problem.market.fleet.switching_usd(on, state.on, state.status_minutes, step_minutes)
-
-
 def period_profit_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
     starts, stops = switching_usd(problem, schedule.on)
     return thermal_margin_usd(problem, schedule, prices) - starts - stops
@@ -51,19 +47,15 @@ def _column_revenue_usd(compiled: Compiled, problem: StageProblem, prices: Price
     """What a unit of each thermal or storage column earns at these prices."""
     fleet, registry = problem.market.fleet, problem.market.registry
     energy = prices.energy[registry.provider_bus]
-    products = np.array(registry.products_of(problem.gate.stage), dtype=np.int64)
-    reserve = prices.reserve[products[np.nonzero(registry.eligible[products])[0]]]
-    revenue = np.zeros(len(compiled.mask()))
-    for name, usd_per_h in (
-        ("on", energy[registry.thermal] * fleet.min_mw[:, None]),
-        ("segments", energy[fleet.segment_unit]),
-        ("discharge", energy[registry.storage]),
-        ("charge", -energy[registry.storage]),
-        ("awards", reserve),
-        ("offline_awards", reserve),
-    ):
-        if (columns := compiled.columns(name)).size:
-            revenue[columns[columns >= 0]] = usd_per_h[columns >= 0]
+    product, _ = registry.possible_awards(problem.gate.stage)
+    revenue = compiled.vector(
+        on=energy[registry.thermal] * fleet.min_mw[:, None],
+        segments=energy[fleet.segment_unit],
+        discharge=energy[registry.storage],
+        charge=-energy[registry.storage],
+        awards=prices.reserve[product],
+        offline_awards=prices.reserve[product],
+    )
     return revenue * problem.gate.window.step_h
 
 

@@ -64,13 +64,6 @@ def whole_optimum(solver: Highs, program: Program) -> Solution:
     return solution
 
 
-def assign(values: Floats, columns: Ints, new: Floats | Flags | float) -> Floats:
-    """A copy with `new` at a variable's columns, leaving out those that are given."""
-    values = values.copy()
-    values[columns[columns >= 0]] = np.broadcast_to(new, columns.shape)[columns >= 0]
-    return values
-
-
 def both_ways(compiled: Compiled, x: Floats) -> Flags:
     """Where storage charges and discharges at once."""
     return np.minimum(x[compiled.columns("charge")], x[compiled.columns("discharge")]) > _NOISE_MW
@@ -143,18 +136,14 @@ class PricingRun:
         while True:
             compiled, program = self.compile(problem)
             program = change(compiled, program).relaxed()
-            size = len(program.cost)
-            direction = np.where(pinned, compiled.columns("charging"), -1)
-            program = program.fixing(
-                assign(np.zeros(size), direction, 1.0) > 0,
-                assign(np.zeros(size), direction, charges(schedule)),
-            )
+            is_pinned = compiled.vector(charging=pinned) > 0
+            program = program.fixing(is_pinned, compiled.vector(charging=charges(schedule)))
             if offers is not None:
                 program = _with_offers(compiled, problem, program, offers)
             solution = optimum(self._solver, program)
             found = compiled.schedule(solution.x, problem)
             if offers is not None:
-                found = _with_offered_flows(problem, found, offers, solution.x[size:])
+                found = _with_offered_flows(problem, found, offers, solution.x[compiled.size :])
             wasteful = both_ways(compiled, solution.x) & one_way_storage
             if not self.lines.watch(problem, found) and not wasteful.any():
                 prices = marginal_prices(compiled, problem, program, solution, self._solver)
@@ -205,13 +194,13 @@ def _sharing_capacity(
     awards, live = compiled.columns("offline_awards"), offers.lower_mw < offers.upper_mw
     if not (awards.size and offers.upper_mw.any()):
         return program
-    registry, fleet, periods = problem.market.registry, problem.market.fleet, compiled.periods
-    provider = np.nonzero(registry.eligible[list(registry.products_of(problem.gate.stage))])[1]
+    registry, periods = problem.market.registry, compiled.periods
+    _, provider = registry.possible_awards(problem.gate.stage)
     energy = np.full(live.shape, -1)
     energy[live] = np.arange(len(program.cost) - live.sum(), len(program.cost))
     columns = np.vstack([awards, np.where(offers.upper_mw > 0, energy, -1)])
     rows = np.append(provider, offers.unit)[:, None] * periods + np.arange(periods)
-    used, able_mw = columns >= 0, (fleet.min_mw[:, None] + problem.limits.room_mw).ravel()
+    used, able_mw = columns >= 0, problem.thermal_capacity_mw.ravel()
     shape = (len(able_mw), len(program.cost))
     together = sparse.coo_array((np.ones(used.sum()), (rows[used], columns[used])), shape)
     return replace(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateclosure.cases.profile import Flags, Floats
+from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.common.errors import InputError
 from gateclosure.iso.design.rules import Pricing
 from gateclosure.iso.formulation.program import Compiled, Program
@@ -20,10 +20,17 @@ from gateclosure.iso.pricing.commitment_costs import (
 )
 from gateclosure.iso.pricing.lmp import Priced
 from gateclosure.iso.pricing.lost_opportunity import period_profit_usd, thermal_margin_usd
-from gateclosure.iso.pricing.pricing_run import EnergyOffers, PricingRun, assign, regulates
+from gateclosure.iso.pricing.pricing_run import EnergyOffers, PricingRun, regulates
 
 _NOISE_MW = 1e-4
 _NOISE_USD = 1e-3
+
+
+def _assign(values: Floats, columns: Ints, new: Floats | Flags | float) -> Floats:
+    """A copy with `new` at a variable's columns, leaving out those that are given."""
+    values = values.copy()
+    values[columns[columns >= 0]] = np.broadcast_to(new, columns.shape)[columns >= 0]
+    return values
 
 
 def _meets_terms(rule: Pricing, fleet: Fleet) -> Flags:
@@ -82,13 +89,13 @@ def integer_relaxation(
         if rule.start_spread != "offered":
             spread_usd = _start_usd_per_h(rule, problem, on) * problem.gate.window.step_h
             cost = np.where(compiled.mask("start", "stop", "warm_start"), 0.0, cost)
-            cost = assign(cost, columns, cost[columns] + spread_usd)
+            cost = _assign(cost, columns, cost[columns] + spread_usd)
         program = _with_modes_held(compiled, problem, program, clearing.schedule, ~units)
         return replace(
             program,
             cost=cost,
-            lower=assign(program.lower, columns, lower),
-            upper=assign(program.upper, columns, on + offline),
+            lower=_assign(program.lower, columns, lower),
+            upper=_assign(program.upper, columns, on + offline),
         )
 
     return Priced(run.solve(problem, clearing.schedule, change).prices)
@@ -100,10 +107,10 @@ def _with_modes_held(
     """Whether `units` regulate, and the level from which any unit's reliability award counts."""
     held, x = np.zeros(len(program.cost)), np.zeros(len(program.cost))
     if (columns := compiled.columns("regulating")).size:
-        held, x = assign(held, columns, units), assign(x, columns, regulates(problem, schedule))
+        held, x = _assign(held, columns, units), _assign(x, columns, regulates(problem, schedule))
     if (columns := compiled.columns("beyond_adequacy")).size:
         beyond = beyond_adequacy_mw(problem.market, schedule) > 0
-        held, x = assign(held, columns, 1.0), assign(x, columns, beyond)
+        held, x = _assign(held, columns, 1.0), _assign(x, columns, beyond)
     return program.fixing(held > 0, x)
 
 
@@ -141,7 +148,7 @@ def relaxed_minimum(
     minimum_usd_per_mwh, no_load_usd_per_h = fleet.split_minimum(window)
     usd_per_h = no_load_usd_per_h * rule.no_load + _start_usd_per_h(rule, problem, on)
     adder = units * usd_per_h / fleet.max_mw[:, None]
-    segment_price = _segment_usd_per_mwh(problem) + adder[fleet.segment_unit]
+    segment_price = fleet.segment_prices_usd_per_mwh(window) + adder[fleet.segment_unit]
 
     # A unit that is off offers what it could give in the period of its start.
     offline = _qualifying_offline(rule, problem, on)
@@ -184,15 +191,9 @@ def average_incremental_cost(
     below_mw = _below_minimum_mw(rule, fleet, losing)
     minimum_price = np.maximum(fleet.split_minimum(problem.gate.window)[0], floor)
     offers = EnergyOffers(np.arange(len(fleet)), -below_mw, np.zeros_like(below_mw), minimum_price)
-    segment_price = np.maximum(_segment_usd_per_mwh(problem), floor[fleet.segment_unit])
+    offered = fleet.segment_prices_usd_per_mwh(problem.gate.window)
+    segment_price = np.maximum(offered, floor[fleet.segment_unit])
     return _with_commitment_fixed(run, problem, schedule, segment_price, offers)
-
-
-def _segment_usd_per_mwh(problem: StageProblem) -> Floats:
-    fleet = problem.market.fleet
-    added = fleet.added_usd_per_mwh.mean(problem.gate.window)[fleet.segment_unit]
-    offered: Floats = fleet.segment_usd_per_mwh[:, None] + added
-    return offered
 
 
 def _below_minimum_mw(rule: Pricing, fleet: Fleet, where: Flags) -> Floats:
@@ -210,13 +211,11 @@ def _with_commitment_fixed(
     switch = status_change(problem, schedule.on)
 
     def change(compiled: Compiled, program: Program) -> Program:
-        x = np.zeros(len(program.cost))
-        for name, values in (("on", schedule.on), ("start", switch > 0), ("stop", switch < 0)):
-            x = assign(x, compiled.columns(name), values)
+        x = compiled.vector(on=schedule.on, start=switch > 0, stop=switch < 0)
         everyone = np.ones(schedule.on.shape, dtype=bool)
         program = _with_modes_held(compiled, problem, program, schedule, everyone)
         segment_usd = segment_usd_per_mwh * problem.gate.window.step_h
-        cost = assign(program.cost, compiled.columns("segments"), segment_usd)
+        cost = _assign(program.cost, compiled.columns("segments"), segment_usd)
         return replace(program, cost=cost).fixing(compiled.mask("on", "start", "stop"), x)
 
     return Priced(run.solve(problem, schedule, change, offers, one_way_storage=True).prices)

@@ -1,5 +1,7 @@
 """What every solver takes and gives. highs.py and through_cvxpy.py are the solvers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import inf
 from typing import Literal, Protocol
@@ -29,6 +31,15 @@ class ClearingError(GateclosureError):
 
 class InfeasibleError(ClearingError, InputError):
     """A stage whose hard constraints the case makes impossible."""
+
+
+@contextmanager
+def errors_prefixed(prefix: str) -> Iterator[None]:
+    """Says where a `ClearingError` arose."""
+    try:
+        yield
+    except ClearingError as error:
+        raise type(error)(f"{prefix}{error}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
