@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
-from gateclosure.iso.design.gates import Gate
+from gateclosure.iso.design.gates import Gate, Window
 from gateclosure.iso.market.fleet import Fleet, column
 from gateclosure.iso.market.problem import Limits, State
 from gateclosure.iso.operation.availability import Availability, availability
@@ -90,85 +90,110 @@ def _quick_enough(gate: Gate, fleet: Fleet) -> Flags:
 def stage_limits(
     gate: Gate, fleet: Fleet, state: State, plan: Plan | None, back_in_service_minute: Floats
 ) -> Limits:
+    """The units' own limits, narrowed by what stands and by what the stage may do about it."""
     stage, window = gate.stage, gate.window
     periods, step = window.periods, window.step_minutes
     # Real time also needs the next hour's starts, whose units are already on their way up.
     extra = HOUR_MINUTES // step if stage.real_time else 0
-    elapsed = np.arange(periods + extra) * step
     longer = replace(window, end_minute=window.end_minute + extra * step)
     able = availability(fleet, longer, back_in_service_minute)
-    in_service, room_mw = able.in_service, able.room_mw[:, :periods]
-
-    remaining = np.where(state.on == 1, fleet.min_up_minutes, fleet.min_down_minutes)
-    held = elapsed[:periods] + state.status_minutes[:, None] < remaining[:, None]
-    may_be_on = ~(held & (state.on == 0)[:, None]) & in_service[:, :periods]
-    on_call = may_be_on.copy()
-    # An outage ends what holds a unit on, and one that must run returns as soon as it can.
-    unbroken = np.logical_and.accumulate(in_service[:, :periods], axis=1)
-    must_be_on = (held & (state.on == 1)[:, None] & unbroken) | fleet.must_run[:, None]
-    if (interrupted := fleet.must_run & fleet.available_mw.given).any():
-        always = follow(fleet, state, np.ones_like(in_service), able, step)
-        must_be_on[interrupted] = always[interrupted, :periods]
-    must_be_on &= may_be_on
-    may_start = able.may_start[:, :periods] | ~fleet.available_mw.given[:, None]
-    may_stop = np.ones_like(may_be_on)
-    may_start[:, 0] &= state.on == 0
-    too_high = state.above_mw(fleet, window.step_h) > fleet.last_step_mw(window.step_h) + 1e-9
-    may_stop[:, 0] = (state.on == 1) & ~too_high
-    most_above_mw = able.most_above_mw[:, :periods]
-    transition_mw = np.zeros(may_be_on.shape)
+    limits = _own_limits(fleet, state, window, able)
     if plan is None:
-        must_be_on |= _costs_nothing(fleet, state, may_be_on)
-        everyone = np.ones(len(fleet), dtype=bool)
-        limits = (must_be_on, may_be_on, may_start, may_stop)
-        return Limits(*limits, everyone, None, most_above_mw, transition_mw, on_call, room_mw)
+        limits.must_be_on[:] |= _costs_nothing(fleet, state, limits.may_be_on)
+        return limits
 
     missing = max(periods + extra - plan.ordered.shape[1], 0)
     wanted = np.pad(plan.ordered, ((0, 0), (0, missing)), mode="edge") if missing else plan.ordered
     extended = follow(fleet, state, wanted, able, step)
     standing = extended[:, :periods]
     change = np.diff(standing.astype(float), prepend=state.on[:, None])
-
-    # Awards are kept where the stage may not cancel them, and where it only looks ahead.
-    awarded = np.zeros_like(standing)
-    known = min(periods, plan.awarded.shape[1] if stage.real_time else plan.binding_periods)
-    awarded[:, :known] = plan.awarded[:, :known]
-    if stage.may_decommit:
-        awarded[:, : None if stage.may_cancel_ahead else gate.binding.periods] = False
-    awarded[:, : plan.long_starts.shape[1]] |= plan.long_starts[:, :periods]
-    must_be_on |= (awarded & standing) | _costs_nothing(fleet, state, standing)
-
-    # No unit may be left unable to meet an award that begins after the window.
-    later = plan.awarded[:, periods : None if stage.real_time else plan.binding_periods]
-    after_end = periods_until(later & (not stage.may_cancel_ahead))[:, :1]
-    must_be_on[:, -1] |= (after_end[:, 0] == 0) & standing[:, -1]
-    rest_minutes = (after_end + periods) * step - elapsed[:periods]
-    may_stop &= (rest_minutes >= fleet.min_down_minutes[:, None]) | (change < 0)
-
-    notice_minutes = (fleet.notice_h + stage.extra_notice_h) * HOUR_MINUTES
-    too_soon = (
-        window.start_minute - gate.minute + elapsed[:periods] < notice_minutes[:, None] - 1e-6
-    )
-    if stage.during_notice != "free":
-        may_start &= standing | ~too_soon
-    if stage.during_notice in ("not-on", "no-change"):
-        may_be_on &= standing | ~too_soon
-    if stage.during_notice == "no-change":
-        must_be_on |= standing & too_soon
-    if stage.during_notice == "firm-starts":
-        must_be_on |= (change > 0) & too_soon
+    limits.must_be_on[:] |= _costs_nothing(fleet, state, standing)
+    _keep_awards(limits, gate, fleet, plan, standing, change)
+    _give_notice(limits, gate, fleet, standing, change)
     if not stage.may_commit:
-        may_be_on &= standing
+        limits.may_be_on[:] &= standing
 
     committable = _quick_enough(gate, fleet) & (stage.may_commit or stage.may_decommit)
     locked = ~committable
-    must_be_on[locked] = may_be_on[locked] = standing[locked]
-    may_start[locked], may_stop[locked] = change[locked] > 0, change[locked] < 0
-    if stage.real_time:
-        glide_mw = glide_path_mw(gate, fleet, state, wanted)
-        most_above_mw = np.minimum(np.where(locked[:, None], glide_mw, np.inf), most_above_mw)
-        moving = locked[:, None] & in_service[:, :periods]
-        transition_mw = transition_path_mw(gate, fleet, state, extended) * moving
-        on_call &= transition_mw == 0
-    limits = (must_be_on, may_be_on, may_start, may_stop)
-    return Limits(*limits, committable, standing, most_above_mw, transition_mw, on_call, room_mw)
+    limits.must_be_on[locked] = limits.may_be_on[locked] = standing[locked]
+    limits.may_start[locked], limits.may_stop[locked] = change[locked] > 0, change[locked] < 0
+    limits = replace(limits, committable=committable, standing_on=standing)
+    if not stage.real_time:
+        return limits
+
+    glide_mw = np.where(locked[:, None], glide_path_mw(gate, fleet, state, wanted), np.inf)
+    moving = locked[:, None] & able.in_service[:, :periods]
+    transition_mw = transition_path_mw(gate, fleet, state, extended) * moving
+    return replace(
+        limits,
+        most_above_mw=np.minimum(glide_mw, limits.most_above_mw),
+        transition_mw=transition_mw,
+        on_call=limits.on_call & (transition_mw == 0),
+    )
+
+
+def _own_limits(fleet: Fleet, state: State, window: Window, able: Availability) -> Limits:
+    """What the units' state, offers and availability allow. The flags are new arrays, to narrow."""
+    periods, step = window.periods, window.step_minutes
+    in_service = able.in_service[:, :periods]
+    remaining = np.where(state.on == 1, fleet.min_up_minutes, fleet.min_down_minutes)
+    held = np.arange(periods) * step + state.status_minutes[:, None] < remaining[:, None]
+    may_be_on = ~(held & (state.on == 0)[:, None]) & in_service
+    # An outage ends what holds a unit on, and one that must run returns as soon as it can.
+    unbroken = np.logical_and.accumulate(in_service, axis=1)
+    must_be_on = (held & (state.on == 1)[:, None] & unbroken) | fleet.must_run[:, None]
+    if (interrupted := fleet.must_run & fleet.available_mw.given).any():
+        always = follow(fleet, state, np.ones_like(able.in_service), able, step)
+        must_be_on[interrupted] = always[interrupted, :periods]
+    may_start = able.may_start[:, :periods] | ~fleet.available_mw.given[:, None]
+    may_start[:, 0] &= state.on == 0
+    too_high = state.above_mw(fleet, window.step_h) > fleet.last_step_mw(window.step_h) + 1e-9
+    may_stop = np.ones_like(may_be_on)
+    may_stop[:, 0] = (state.on == 1) & ~too_high
+    return Limits(
+        must_be_on=must_be_on & may_be_on,
+        may_be_on=may_be_on,
+        may_start=may_start,
+        may_stop=may_stop,
+        committable=np.ones(len(fleet), dtype=bool),
+        standing_on=None,
+        most_above_mw=able.most_above_mw[:, :periods],
+        transition_mw=np.zeros(may_be_on.shape),
+        on_call=may_be_on.copy(),
+        room_mw=able.room_mw[:, :periods],
+    )
+
+
+def _keep_awards(
+    limits: Limits, gate: Gate, fleet: Fleet, plan: Plan, standing: Flags, change: Floats
+) -> None:
+    """Narrows `limits` where the stage may not cancel an award, and where it only looks ahead."""
+    stage, periods, step = gate.stage, gate.window.periods, gate.window.step_minutes
+    binding = plan.awarded if stage.real_time else plan.awarded[:, : plan.binding_periods]
+    awarded = np.zeros_like(standing)
+    awarded[:, : binding.shape[1]] = binding[:, :periods]
+    if stage.may_decommit:
+        awarded[:, : None if stage.may_cancel_ahead else gate.binding.periods] = False
+    awarded[:, : plan.long_starts.shape[1]] |= plan.long_starts[:, :periods]
+    limits.must_be_on[:] |= awarded & standing
+
+    # No unit may be left unable to meet an award that begins after the window.
+    after_end = periods_until(binding[:, periods:] & (not stage.may_cancel_ahead))[:, :1]
+    limits.must_be_on[:, -1] |= (after_end[:, 0] == 0) & standing[:, -1]
+    rest_minutes = (after_end + periods - np.arange(periods)) * step
+    limits.may_stop[:] &= (rest_minutes >= fleet.min_down_minutes[:, None]) | (change < 0)
+
+
+def _give_notice(limits: Limits, gate: Gate, fleet: Fleet, standing: Flags, change: Floats) -> None:
+    """Narrows `limits` in the periods that come before a unit's notice has passed."""
+    rule = gate.stage.during_notice
+    notice_minutes = (fleet.notice_h + gate.stage.extra_notice_h) * HOUR_MINUTES
+    too_soon = np.arange(*gate.window.span) - gate.minute < notice_minutes[:, None] - 1e-6
+    if rule != "free":
+        limits.may_start[:] &= standing | ~too_soon
+    if rule in ("not-on", "no-change"):
+        limits.may_be_on[:] &= standing | ~too_soon
+    if rule == "no-change":
+        limits.must_be_on[:] |= standing & too_soon
+    if rule == "firm-starts":
+        limits.must_be_on[:] |= (change > 0) & too_soon
