@@ -1,42 +1,17 @@
 """The forecasts that a stage clears on. Rows are the renewables, then the loads."""
 
 from dataclasses import replace
+from math import ceil, floor
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
 from gateclosure.cases.case import Case
-from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, resample, smoothed
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, smoothed
 from gateclosure.cases.resources import Load, Renewable
 from gateclosure.iso.design.gates import Calendar, Gate, Window
+from gateclosure.iso.operation.series_book import SeriesBook
 from gateclosure.iso.operation.submissions import Submissions
-
-
-class Book:
-    """Forecasts on file, at the design's shortest step."""
-
-    def __init__(self, rows: int, start_minute: int, step_minutes: int) -> None:
-        self.span = Window(start_minute, start_minute, step_minutes)
-        self._mw = np.zeros((rows, 0))
-
-    def filed_mw(self, window: Window) -> Floats:
-        values = self._mw[:, self.span.slice_of(window)]
-        return resample(values, self.span.step_minutes, window.step_minutes).copy()
-
-    def file(self, window: Window, forecasts_mw: dict[int, Floats]) -> None:
-        if window.end_minute > self.span.end_minute:
-            self.span = replace(self.span, end_minute=window.end_minute)
-            added = self.span.periods - self._mw.shape[1]
-            self._mw = np.pad(self._mw, ((0, 0), (0, added)), constant_values=np.nan)
-        if forecasts_mw:
-            values = np.array(list(forecasts_mw.values()))
-            self._mw[list(forecasts_mw), self.span.slice_of(window)] = resample(
-                values, window.step_minutes, self.span.step_minutes
-            )
-
-    def forget_before(self, minute: int) -> None:
-        kept = replace(self.span, start_minute=max(minute - HOUR_MINUTES, self.span.start_minute))
-        self._mw, self.span = self._mw[:, self.span.slice_of(kept)].copy(), kept
 
 
 class Forecasts:
@@ -58,25 +33,24 @@ class Forecasts:
         self._central_share = np.where(self._capacity_mw < np.inf, share, 1.0)
         # What was sold; what was last sold or reported; and that blended with the ISO's own.
         self._books = self._sold, self._reported, self._physical = [
-            Book(len(series), calendar.days[0] * DAY_MINUTES, calendar.step_minutes)
+            SeriesBook(len(series), calendar.days[0] * DAY_MINUTES, calendar.step_minutes)
             for _ in range(3)
         ]
 
     def filed_mw(self, gate: Gate) -> Floats:
         """What stands for each participant if it submits nothing."""
-        return (self._sold if gate.stage.settled else self._reported).filed_mw(gate.window)
+        return (self._sold if gate.stage.settled else self._reported).filed(gate.window)
 
     def take(self, gate: Gate, submissions: Submissions) -> Floats:
         """File a gate's submissions, and give the series over its window."""
-        window, metered_mw, book = gate.window, submissions.metered_mw, self._sold
-        for each in self._books:
-            if gate.stage.settled or each is not self._sold:
-                each.file(window, submissions.forecasts_mw)
+        window, metered_mw = gate.window, submissions.metered_mw
+        for each in self._books if gate.stage.settled else (self._reported, self._physical):
+            each.file(window, submissions.forecasts_mw)
+        book = self._sold
         if submissions.central_mw is not None and not gate.opens_day:
-            share, book = self._central_share, self._physical
-            blend_mw = share * submissions.central_mw + (1 - share) * self._reported.filed_mw(
-                window
-            )
+            share, reported_mw = self._central_share, self._reported.filed(window)
+            blend_mw = share * submissions.central_mw + (1 - share) * reported_mw
+            book = self._physical
             book.file(window, dict(enumerate(blend_mw)))
         if metered_mw is not None and gate.stage.foresight == "persistence":
             return self._persisted_mw(book, gate, metered_mw)
@@ -89,25 +63,25 @@ class Forecasts:
         for book in self._books:
             book.forget_before(minute)
 
-    def _joined_mw(self, book: Book, window: Window) -> Floats:
+    def _joined_mw(self, book: SeriesBook, window: Window) -> Floats:
         """The forecasts on file, without a jump on the hour if the design smooths them."""
-        series_mw, times = book.filed_mw(window), HOUR_MINUTES // window.step_minutes
+        series_mw, times = book.filed(window), HOUR_MINUTES // window.step_minutes
         if self._design.smooth_series and times > 1:
-            start = max(
-                (window.start_minute // HOUR_MINUTES - 1) * HOUR_MINUTES, book.span.start_minute
-            )
-            end = min(
-                (-(-window.end_minute // HOUR_MINUTES) + 1) * HOUR_MINUTES, book.span.end_minute
-            )
+            # The hours that the window touches, and one more on each side.
+            first_hour = floor(window.start_minute / HOUR_MINUTES) - 1
+            end_hour = ceil(window.end_minute / HOUR_MINUTES) + 1
+            start = max(first_hour * HOUR_MINUTES, book.span.start_minute)
+            end = min(end_hour * HOUR_MINUTES, book.span.end_minute)
             hours = Window(start, end, HOUR_MINUTES)
-            fine_mw = smoothed(book.filed_mw(hours), times, self._capacity_mw)
+            fine_mw = smoothed(book.filed(hours), times, self._capacity_mw)
             periods = replace(hours, step_minutes=window.step_minutes).slice_of(window)
             series_mw[self._hourly] = fine_mw[self._hourly, periods]
         return series_mw
 
-    def _persisted_mw(self, book: Book, gate: Gate, metered_mw: Floats) -> Floats:
+    def _persisted_mw(self, book: SeriesBook, gate: Gate, metered_mw: Floats) -> Floats:
         """The forecasts, moved by the error that was just metered."""
         window, step = gate.window, gate.window.step_minutes
+        # Any other stage has only the reading of the period before its first.
         earlier = 0 if gate.stage.real_time else 1
         window = replace(window, start_minute=window.start_minute - earlier * step)
         filed_mw = self._joined_mw(book, window)
@@ -116,7 +90,7 @@ class Forecasts:
             past = max(window.start_minute - HOUR_MINUTES, book.span.start_minute)
             longer = replace(window, start_minute=past)
             hour = np.convolve(np.ones(HOUR_MINUTES // step), [1, 1])
-            rows = book.filed_mw(longer)[self._finely_metered]
+            rows = book.filed(longer)[self._finely_metered]
             smooth = convolve1d(rows, hour / hour.sum(), axis=1, mode="nearest")
             filed_mw[self._finely_metered] = smooth[:, longer.slice_of(window)]
         lead_h = np.arange(window.periods) * window.step_h

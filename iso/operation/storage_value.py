@@ -14,7 +14,7 @@ from gateclosure.iso.design.gates import Gate, Window
 from gateclosure.iso.market.fleet import StorageFleet
 from gateclosure.iso.market.problem import VALUE_STEPS, StageProblem
 from gateclosure.iso.market.schedule import Clearing
-from gateclosure.iso.operation.forecasts import Book
+from gateclosure.iso.operation.series_book import SeriesBook
 
 # The state of charge is followed at this many levels for each step of the value curve.
 _LEVELS = 40
@@ -60,7 +60,7 @@ class StorageValue:
     """Keeps the latest prices at each store's bus, as far as any stage has looked."""
 
     def __init__(self, stores: int, start_minute: int, step_minutes: int) -> None:
-        self._prices = Book(stores, start_minute, step_minutes)
+        self._prices = SeriesBook(stores, start_minute, step_minutes)
         self._curves: tuple[Window, Floats] | None = None
 
     def record(self, problem: StageProblem, clearing: Clearing) -> None:
@@ -82,7 +82,7 @@ class StorageValue:
         if self._curves is None:
             start, end, _ = self._prices.span.span
             plan = Window(start, end // HOUR_MINUTES * HOUR_MINUTES, HOUR_MINUTES)
-            self._curves = plan, stored_value_usd_per_mwh(stores, self._prices.filed_mw(plan), plan)
+            self._curves = plan, stored_value_usd_per_mwh(stores, self._prices.filed(plan), plan)
         plan, curves = self._curves
         at = min((gate.window.end_minute - plan.start_minute) / HOUR_MINUTES, plan.periods)
         curve: Floats = (1 - at % 1) * curves[:, floor(at)] + at % 1 * curves[:, ceil(at)]
