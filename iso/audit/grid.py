@@ -20,7 +20,8 @@ def _excess_mw(rows: Columns, mw: Floats, window: Window) -> Floats:
     """How far the flows of links, or of interfaces, are beyond the limit in their direction."""
     back_mw = np.where(np.isnan(rows.reverse_limit_mw), rows.limit_mw, rows.reverse_limit_mw)
     forward_now, back_now = (
-        rows.over(f"{way}_available_mw", window, np.inf, True) for way in ("forward", "reverse")
+        rows.over(f"{way}_available_mw", window, np.inf, least=True)
+        for way in ("forward", "reverse")
     )
     forward_mw, back_mw = forward_now.clip(max=rows.limit_mw), back_now.clip(max=back_mw)
     excess_mw: Floats = np.maximum(mw - forward_mw, -mw - back_mw)

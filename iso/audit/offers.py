@@ -22,7 +22,9 @@ class Columns:
         setattr(self, field, values)
         return values
 
-    def over(self, field: str, window: Window, absent: float = 0.0, least: bool = False) -> Floats:
+    def over(
+        self, field: str, window: Window, absent: float = 0.0, *, least: bool = False
+    ) -> Floats:
         """A series' mean, or its least value, in each period. A column if nobody has it."""
         if field not in self._series:
             found = ((row, getattr(each, field)) for row, each in enumerate(self._records))
@@ -60,7 +62,9 @@ class Offers:
         return offered
 
     def available_mw(self, window: Window) -> Floats:
-        return np.minimum(self.units.max_mw, self.units.over("available_mw", window, np.inf, True))
+        return np.minimum(
+            self.units.max_mw, self.units.over("available_mw", window, np.inf, least=True)
+        )
 
     def energy_usd_per_h(self, output_mw: Floats, window: Window, least: float = -np.inf) -> float:
         """Over all units and periods, at prices of at least `least`."""

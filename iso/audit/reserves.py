@@ -13,20 +13,23 @@ _NOISE_MW = 1e-4
 
 
 def reserve_checks(subject: Subject) -> Checks:
-    problem, schedule, reserves = subject.problem, subject.schedule, subject.registry.reserves
-    offers, track, window, on = subject.offers, subject.track, problem.gate.window, schedule.on
-    awards, providers, stage = schedule.reserve_mw, subject.grid.provider_names, problem.gate.stage
-    products = [reserve.name for reserve in reserves]
+    stage = subject.problem.gate.stage
     bought = {
         at: reserve
-        for at, reserve in enumerate(reserves)
-        if reserve.name in (products if stage.reserves is None else stage.reserves)
+        for at, reserve in enumerate(subject.registry.reserves)
+        if (stage.reserves is None or reserve.name in stage.reserves)
         and (reserve.held_in_real_time or not stage.real_time)
     }
-    is_up = np.array([reserve.direction == "up" for reserve in reserves], dtype=bool)
-    minutes = np.array([reserve.response_minutes or 60 for reserve in reserves])
+    yield from _requirement_checks(subject, bought)
+    if any(reserve.service for reserve in subject.registry.reserves):
+        yield from _service_checks(subject, bought)
+    yield from _capacity_checks(subject)
+
+
+def _requirement_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
+    schedule, reserves = subject.schedule, subject.registry.reserves
+    awards, products = schedule.reserve_mw, [reserve.name for reserve in reserves]
     is_hard = np.array([np.isinf(reserve.shortage_usd_per_mwh) for reserve in reserves])
-    service = np.array([reserve.service for reserve in reserves], dtype=str)
     required_mw = _requirement_mw(subject, bought)
     spare_mw = awards.sum(axis=1) + schedule.shortage_mw - required_mw
     yield "the size of its requirement", products, np.abs(schedule.requirement_mw - required_mw)
@@ -36,11 +39,19 @@ def reserve_checks(subject: Subject) -> Checks:
     beyond_steps_mw = schedule.shortage_mw - stepped[:, None] * required_mw
     yield "its hard requirement", products, beyond_steps_mw * is_hard[:, None]
     ineligible = np.where(subject.grid.eligible, -awards, np.abs(awards))
-    yield "reserve eligibility", providers, ineligible.max(axis=0, initial=0)
+    yield "reserve eligibility", subject.grid.provider_names, ineligible.max(axis=0, initial=0)
+
+
+def _capacity_checks(subject: Subject) -> Checks:
+    """The room and the ramp that running resources hold for their awards."""
+    problem, schedule, reserves = subject.problem, subject.schedule, subject.registry.reserves
+    offers, track, window, on = subject.offers, subject.track, problem.gate.window, schedule.on
+    awards, providers = schedule.reserve_mw, subject.grid.provider_names
+    is_up = np.array([reserve.direction == "up" for reserve in reserves], dtype=bool)
+    minutes = np.array([reserve.response_minutes or 60 for reserve in reserves])
+    service = np.array([reserve.service for reserve in reserves], dtype=str)
     names, units, stores, count = offers.unit_names, offers.units, offers.stores, len(on)
     if any(service):
-        yield from _service_checks(subject, bought)
-        # What follows concerns the capacity that running units hold.
         awards = awards * (service != FLEXIBLE_RAMP)[:, None, None]
         awards[service == "non-spinning", :count] *= on
 
@@ -149,9 +160,8 @@ def _service_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
     for within in set(minutes.values()):
         as_quick = [at for at in minutes if minutes[at] <= within]
         left_h = within / 60 - units.notice_h
-        reach_mw = units.min_mw + np.where(left_h > 1e-6, units.ramp_up_mw_per_h, 0) * left_h.clip(
-            0
-        )
+        climb_mw = np.where(left_h > 1e-6, units.ramp_up_mw_per_h, 0) * left_h.clip(0)
+        reach_mw = units.min_mw + climb_mw
         ready = subject.problem.limits.on_call & rested & (left_h > -1e-6)
         beyond_mw = awards[as_quick].sum(axis=0) - np.where(ready, reach_mw, 0)
         yield "its reach from offline", names, np.where(on > 0, 0, beyond_mw)

@@ -113,7 +113,6 @@ def reliability_checks(energy: Schedule, subject: Subject) -> Checks:
     yield "its forward commitment", names, energy.on - reliable.on
     moved_mw = np.abs(reliable.reserve_mw - energy.reserve_mw).max(axis=0, initial=0)
     yield "its forward reserve award", subject.grid.provider_names, moved_mw
-    moved_mw = np.abs(subject.output_mw - output_mw(energy))[
-        len(names) + len(energy.renewable_mw) :
-    ]
+    first_store = len(names) + len(energy.renewable_mw)
+    moved_mw = np.abs(subject.output_mw - output_mw(energy))[first_store:]
     yield "its energy schedule", offers.store_names, moved_mw

@@ -67,14 +67,15 @@ def _bounded_market(market: Market, most_mw: float) -> Market:
 
 def nears_bound(problem: StageProblem, schedule: Schedule, most_mw: float) -> bool:
     """Whether an oversize resource uses half of the bound, which may then have held it back."""
-    market, rows = problem.market, problem.market.registry
+    market, registry = problem.market, problem.market.registry
     fleet, storage, held_mw = market.fleet, market.storage, schedule.reserve_mw.sum(axis=0)
     thermal_mw = schedule.thermal_mw
     if problem.forecast_mw is not None:
-        thermal_mw = np.maximum(thermal_mw, schedule.reliability_mw[rows.thermal])
+        thermal_mw = np.maximum(thermal_mw, schedule.reliability_mw[registry.thermal])
+    above_mw = thermal_mw - fleet.min_mw[:, None] * schedule.on
     uses = (
-        (fleet.range_mw, thermal_mw - fleet.min_mw[:, None] * schedule.on + held_mw[rows.thermal]),
-        (storage.charge_mw, schedule.charge_mw + held_mw[rows.storage]),
-        (storage.discharge_mw, schedule.discharge_mw + held_mw[rows.storage]),
+        (fleet.range_mw, above_mw + held_mw[registry.thermal]),
+        (storage.charge_mw, schedule.charge_mw + held_mw[registry.storage]),
+        (storage.discharge_mw, schedule.discharge_mw + held_mw[registry.storage]),
     )
     return any((mw[_is_far(size_mw, most_mw)] > most_mw / 2).any() for size_mw, mw in uses)

@@ -75,9 +75,13 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
     solver.setup(
         sparse.csc_matrix((weight, each[:-1], each)),
         -pull,
-        *(sparse.csc_matrix(face.matrix[equal]), face.row_upper[equal]),
-        *(sparse.csc_matrix(face.matrix[~equal]), face.row_lower[~equal], face.row_upper[~equal]),
-        *(face.lower, face.upper),
+        sparse.csc_matrix(face.matrix[equal]),
+        face.row_upper[equal],
+        sparse.csc_matrix(face.matrix[~equal]),
+        face.row_lower[~equal],
+        face.row_upper[~equal],
+        face.lower,
+        face.upper,
     )
     move = (
         solver.result.x if solver.solve() == piqp.PIQP_SOLVED else _by_clarabel(face, weight, pull)

@@ -228,8 +228,10 @@ class Design:
         pricing, uplift = pricing_rule(self.pricing), uplift_rule(self.uplift)
         if isinstance(pricing, Pricing):
             yield from self._pricing_findings(pricing)
+        # As `BuiltIn.conflicts` names them.
         has = ["no reliability" if self.reliability is None else "reliability"]
-        has += ["deviation"] * (self.allocation in ("deviation", "capped"))
+        if self.allocation in ("deviation", "capped"):
+            has.append("deviation")
         for name, table, rule in (
             ("uplift", UPLIFTS, uplift),
             ("allocation", ALLOCATIONS, allocation_rule(self.allocation)),

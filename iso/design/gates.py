@@ -96,6 +96,10 @@ class Calendar:
         ):
             further_h = design.long_start_horizon_h - (opening.horizon_h or 24)
             self._look_ahead_h[opening.name] = max(opening.look_ahead_h, further_h)
+        self._check_days(case, first_day, days)
+        self._check_steps()
+
+    def _check_days(self, case: Case, first_day: int, days: int) -> None:
         last_day = (case.minutes - 1) // DAY_MINUTES
         if first_day < 0 or self.days[-1] > last_day:
             first, data_first, data_last = (
@@ -111,11 +115,17 @@ class Calendar:
             raise InputError(
                 f"a run cannot include {dt.date.min} or {dt.date.max}, the ends of the calendar"
             )
-        for stage in design.stages:
+
+    def _check_steps(self) -> None:
+        for stage in self.design.stages:
             step = self._steps[stage.name]
-            times_h = {"gate_h + delay_h": stage.start_h, "horizon_h": stage.horizon_h or 0}
-            times_h["repeat_minutes"] = (stage.repeat_minutes or 0) / HOUR_MINUTES
-            for name, hours in (times_h | {"look_ahead_h": stage.look_ahead_h}).items():
+            times_h = {
+                "gate_h + delay_h": stage.start_h,
+                "horizon_h": stage.horizon_h or 0,
+                "repeat_minutes": (stage.repeat_minutes or 0) / HOUR_MINUTES,
+                "look_ahead_h": stage.look_ahead_h,
+            }
+            for name, hours in times_h.items():
                 if abs(hours * HOUR_MINUTES - to_minutes(hours)) > 0.01 or to_minutes(hours) % step:
                     raise InputError(
                         f"stage {stage.name!r}: {name} must be a whole number of "
@@ -151,15 +161,12 @@ class Calendar:
         delay = to_minutes(stage.start_h) - to_minutes(stage.gate_h)
         every = step if stage.real_time else stage.repeat_minutes or DAY_MINUTES
         horizon = step if stage.real_time else to_minutes(stage.horizon_h or 0)
-        spans = [
-            (start - delay, start, start + horizon if horizon else next_midnight)
-            for start in range(midnight + to_minutes(stage.start_h), next_midnight, every)
-        ]
         # Nothing looks further than the latest day-ahead market, as no offers exist beyond it.
         first = self.design.stages[0]
         reach = midnight + to_minutes((first.horizon_h or 24) + self._look_ahead_h[first.name])
         next_gate = midnight + DAY_MINUTES + to_minutes(first.gate_h)
-        for minute, start, end in spans:
+        for start in range(midnight + to_minutes(stage.start_h), next_midnight, every):
+            minute, end = start - delay, start + horizon if horizon else next_midnight
             if start >= self._case_minutes:
                 return
             next_is_open = day + 1 in self.days and minute > next_gate

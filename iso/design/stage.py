@@ -12,9 +12,7 @@ from gateclosure.cases.resources import Pairs, coerce_pairs
 from gateclosure.cases.validation import Findings, booleans, numbers
 from gateclosure.common.digest import added
 from gateclosure.common.errors import unknown_name
-from gateclosure.iso.design.rules import (
-    refuse,
-)
+from gateclosure.iso.design.rules import refuse
 
 NoticeRule = Literal["no-start", "not-on", "no-change", "free", "firm-starts"]
 Foresight = Literal["submitted", "persistence", "perfect"]

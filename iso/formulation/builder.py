@@ -94,10 +94,18 @@ class Builder:
 
     def for_reliability(self) -> "Builder":
         """Adds to the same model, for the forecast. A name that it has not added is shared."""
-        own: dict[str, Any] = {"injections": [], "withdrawals": [], "relief": [], "others": []}
-        own["structure"] = self.structure.reliability
-        self.others.append(replace(self, prefix=RELIABILITY, **own))
-        return self.others[-1]
+        assert self.structure.reliability is not None
+        other = replace(
+            self,
+            structure=self.structure.reliability,
+            prefix=RELIABILITY,
+            injections=[],
+            withdrawals=[],
+            relief=[],
+            others=[],
+        )
+        self.others.append(other)
+        return other
 
     def variable(
         self,

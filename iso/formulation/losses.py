@@ -28,7 +28,10 @@ def _add(b: Builder) -> None:
         tangents = problem.tangents[0]
         exact, last = tangents.exact, len(tangents.flow_mw) - 1
         is_free = np.ones((slots, islands, periods))
-        is_free[:last], is_free[last] = (True, ~exact) if side > 0 else (exact, False)
+        if side > 0:
+            is_free[last] = ~exact
+        else:
+            is_free[:last], is_free[last] = exact, False
         return side * far_mw(problem) * is_free.reshape(-1, periods)
 
     def factors(problem: StageProblem) -> Floats:
@@ -36,7 +39,8 @@ def _add(b: Builder) -> None:
         return np.array([network.loss_factors(mw) for mw in problem.tangents[0].flow_mw])
 
     def slopes(problem: StageProblem) -> Any:
-        tangent, bus, period = at = np.nonzero(np.abs(values := factors(problem)) > 1e-9)
+        values = factors(problem)
+        tangent, bus, period = at = np.nonzero(np.abs(values) > 1e-9)
         rows = (tangent * islands + network.island[bus]) * periods + period
         shape = (slots * islands * periods, buses * periods)
         return sparse.csr_array((values[at], (rows, bus * periods + period)), shape)
@@ -50,7 +54,8 @@ def _add(b: Builder) -> None:
 
     def of_duals(duals: Floats, problem: StageProblem) -> Floats:
         by_bus = duals.reshape(len(duals), slots, islands, -1)[:, :, network.island]
-        usd_per_mwh: Floats = (by_bus[:, : len(used := factors(problem))] * used).sum(axis=1)
+        used = factors(problem)
+        usd_per_mwh: Floats = (by_bus[:, : len(used)] * used).sum(axis=1)
         return usd_per_mwh
 
     losses = b.variable("losses", islands, lower=lambda problem: -far_mw(problem), upper=far_mw)
@@ -84,7 +89,7 @@ LOSSES = Family(
     _add,
     "losses above_tangent tangent_intercept",
     "loss_tangent",
-    lambda gate: gate.tangent_slots,
-    _read,
-    _columns,
+    is_on=lambda gate: gate.tangent_slots,
+    read=_read,
+    columns=_columns,
 )

@@ -19,8 +19,21 @@ from gateclosure.iso.market.problem import StageProblem, Structure
 from gateclosure.iso.market.schedule import Schedule
 
 FAMILIES = (
-    *(COMMITMENT, RESERVES, SERVICES, THERMAL, ENERGY_LIMITS, RENEWABLES, STORAGE, DEMAND_BIDS),
-    *(VIRTUAL_BIDS, LOAD, LOSSES, NETWORK, RELIABILITY_SCHEDULE, RESIDUAL_COMMITMENT, CUTS),
+    COMMITMENT,
+    RESERVES,
+    SERVICES,
+    THERMAL,
+    ENERGY_LIMITS,
+    RENEWABLES,
+    STORAGE,
+    DEMAND_BIDS,
+    VIRTUAL_BIDS,
+    LOAD,
+    LOSSES,
+    NETWORK,
+    RELIABILITY_SCHEDULE,
+    RESIDUAL_COMMITMENT,
+    CUTS,
 )
 
 

@@ -180,9 +180,9 @@ RELIABILITY_SCHEDULE = Family(
     "reliability_award beyond_adequacy extra_energy quick_start_excess energy_excess "
     "segments_shift curtailed_shift link_flow_shift",
     "max_energy quick_start_limit",
-    lambda gate: gate.reliability,
-    _read,
-    _columns,
+    is_on=lambda gate: gate.reliability,
+    read=_read,
+    columns=_columns,
 )
 # It uses the same names.
 RESIDUAL_COMMITMENT = Family(_add_residual, is_on=lambda gate: gate.forward)

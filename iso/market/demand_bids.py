@@ -1,6 +1,7 @@
 """Loads' bids: the shares of their demand that they give up at a price."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,13 +15,11 @@ class DemandBids:
     def __init__(self, bids: Mapping[str, Pairs], loads: Sequence[str], point_load: Ints) -> None:
         # An empty bid counts too, so that this is the same on every day of a run.
         self.any_load_bids = bool(bids)
-        self.blocks_by_load = blocks_by_load = tuple(bids.get(name, ()) for name in loads)
+        self.blocks_by_load = tuple(bids.get(name, ()) for name in loads)
         rows = [
             (point, start, end - start, usd_per_mwh)
             for point, load in enumerate(point_load)
-            for (start, _), (end, usd_per_mwh) in zip(
-                [(0.0, 0.0), *blocks_by_load[load]], blocks_by_load[load], strict=False
-            )
+            for (start, _), (end, usd_per_mwh) in pairwise([(0.0, 0.0), *self.blocks_by_load[load]])
         ]
         point, self.from_share, self.share, self.usd_per_mwh = np.array(rows).reshape(-1, 4).T
         self.point = point.astype(np.int64)

@@ -68,6 +68,7 @@ def _warn_if_load_goes_first(case: Case, design: Design) -> None:
     for stage in design.stages:
         upward = [r for r in soft if r.direction == "up" and _buys(stage, r)]
         upward.sort(key=lambda reserve: reserve.shortage_usd_per_mwh)
+        # The dearest flexible ramp, and the dearest of the other products.
         kept = {reserve.service == FLEXIBLE_RAMP: reserve for reserve in upward}.values()
         kept_usd = sum(reserve.shortage_usd_per_mwh for reserve in kept)
         if kept and lost_usd <= kept_usd + dearest_usd:
@@ -125,8 +126,9 @@ class Registry(Shared):
         bus_load_mw = np.bincount(
             self.point_bus, mean_mw[self.point_load] * self.point_share, len(case.buses)
         )
-        grid = case.buses, case.lines, case.links, case.interfaces
-        self.network = Network(*grid, bus_load_mw.astype(float))
+        self.network = Network(
+            case.buses, case.lines, case.links, case.interfaces, bus_load_mw.astype(float)
+        )
         self.flow_limits = FlowLimits(self.network, design.contingencies)
         self.loss_tolerance_mw = design.loss_tolerance_mw
         if self.loss_tolerance_mw and not any(line.resistance_pu for line in case.lines):
@@ -157,6 +159,14 @@ class Registry(Shared):
         self.support = [unit.support for unit in case.renewables]
         self.offer_floor_usd_per_mwh = design.offer_floor_usd_per_mwh
 
+        self._register_reserves(case, providers)
+        _warn_if_load_goes_first(case, design)
+        self._check_services(Fleet(case.thermal_units), design)
+
+    def _register_reserves(
+        self, case: Case, providers: Sequence[ThermalUnit | Renewable | Storage]
+    ) -> None:
+        """Who may hold each product, and what its requirement follows."""
         self.reserves = tuple(case.reserves)
         self.eligible = np.zeros((len(case.reserves), len(providers)), dtype=bool)
         # MW of each requirement per MW of each load.
@@ -185,8 +195,6 @@ class Registry(Shared):
             if reserve.error_multiple or reserve.real_time_error_multiple:
                 shares = loads_covered.tolist(), self.renewables_covered[index].tolist()
                 self.error_tables[index] = error_table(case, reserve, *shares)
-        _warn_if_load_goes_first(case, design)
-        self._check_services(Fleet(case.thermal_units), design)
 
     def _check_services(self, fleet: Fleet, design: Design) -> None:
         for index, reserve in enumerate(self.reserves):

@@ -69,8 +69,10 @@ class OfferBook(Shared):
                 filed_usd, usd = during(filed, rest), during(asked, rest)
                 if series == "added_usd_per_mwh" and (cost := submissions.energy_costs.get(name)):
                     cap_usd = _cap_usd_per_mwh(offers[row], cost, rest, registry)
-                    if _differ(usd, usd := np.minimum(usd, np.maximum(cap_usd, filed_usd))):
+                    capped_usd = np.minimum(usd, np.maximum(cap_usd, filed_usd))
+                    if _differ(usd, capped_usd):
                         mitigated.add(name)
+                    usd = capped_usd
                 if not _differ(usd, filed_usd):
                     continue
                 offers[row] = replace(offers[row], **{series: self._spliced(filed, usd, rest)})

@@ -133,8 +133,10 @@ class Standing:
         """Each day's limit, less what is delivered or planned for the day outside the window."""
         limited, step = fleet.energy_limited, self._span.step_minutes
         allowance_mwh = np.zeros((len(limited), window.periods))
+        if not len(limited):
+            return allowance_mwh
         first_midnight = window.start_minute // DAY_MINUTES * DAY_MINUTES
-        for midnight in range(first_midnight, window.end_minute * bool(len(limited)), DAY_MINUTES):
+        for midnight in range(first_midnight, window.end_minute, DAY_MINUTES):
             day = Window(midnight, min(midnight + DAY_MINUTES, self._end_minute), step)
             limit_mwh = fleet.inflow_mw.mean(day).sum(axis=1) * day.step_h
             left_mwh = np.minimum(limit_mwh, fleet.daily_limit_mwh)[limited]
@@ -185,7 +187,8 @@ class Standing:
     def _deliver(self, schedule: Schedule) -> None:
         assert self._awards is not None
         periods, step = schedule.on.shape[1], self._span.step_minutes
-        self._delivered_mwh *= self._span.start_minute % DAY_MINUTES > 0
+        if self._span.start_minute % DAY_MINUTES == 0:
+            self._delivered_mwh[:] = 0
         self._delivered_mwh += schedule.thermal_mw.sum(axis=1) * self._span.step_h
         self.state = self.state.after(
             schedule.on.copy(), schedule.thermal_mw[:, -1], schedule.stored_mwh[:, -1].copy(), step
