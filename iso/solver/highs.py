@@ -14,6 +14,9 @@ _Status = highspy.HighsModelStatus
 _LIMITS = (_Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
 # Below this gap the time goes into the proof, and looking for better solutions only adds to it.
 _PROOF_GAP = 1e-5
+# An LP seldom takes more pivots than it has rows and columns, so one that takes this many times as
+# many is stuck. Pivots, unlike seconds, are the same in every run.
+_STUCK_PIVOTS_FACTOR = 1_000
 # For LPs that start from a basis near their optimum. Steepest-edge weights would take longer to
 # work out than the solve does, and perturbed costs undo a basis that has many ties.
 NEAR_OPTIMUM: dict[str, Any] = {
@@ -164,12 +167,14 @@ def load_highs(program: Program, seed: int, **options: str) -> Any:
 def run_highs(highs: Any, seconds: float) -> None:
     # HiGHS counts its time limit from the object's first solve.
     set_options(highs, time_limit=highs.getRunTime() + max(float(seconds), 0.0))
+    most_pivots = _STUCK_PIVOTS_FACTOR * (highs.getNumRow() + highs.getNumCol() + 1)
+    set_options(highs, simplex_iteration_limit=min(most_pivots, 2**31 - 1))
     highs.run()
     if highs.getModelStatus() == _Status.kNotset:
         # The first solve in a process fixes HiGHS's thread count, and may not have been ours.
         set_options(highs, threads=0)
         highs.run()
-    if highs.getModelStatus() == _Status.kUnknown:
+    if highs.getModelStatus() in (_Status.kUnknown, _Status.kIterationLimit):
         # A basis kept from another solve can leave the simplex method stuck.
         highs.clearSolver()
         highs.run()

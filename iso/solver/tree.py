@@ -39,7 +39,7 @@ _CHECKS = {125: 1.0, 250: 0.8, 500: 0.7, 1_000: 0.5, 2_000: 0.0}
 
 
 class _StoppedError(Exception):
-    """An LP ran out of time, or ended in a way that proves nothing."""
+    """An LP ran out of time or pivots, or ended in a way that proves nothing."""
 
 
 @dataclass(order=True)

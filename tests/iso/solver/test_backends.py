@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 import cvxpy as cp
+import highspy
 import numpy as np
 from builders import case, unit
 from pytest import approx, mark, param, raises
@@ -12,6 +13,7 @@ from scipy import sparse
 
 import gateclosure as gc
 from gateclosure.iso.formulation.program import Program
+from gateclosure.iso.solver import highs
 from gateclosure.iso.solver.backends import Effort
 from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.through_cvxpy import Cvxpy
@@ -97,6 +99,21 @@ def test_other_solvers_give_the_same_costs_and_prices(solver, seed):
 def test_an_option_that_highs_refuses_is_an_error():
     with raises(gc.ClearingError, match="refused the option presolve = 'of'"):
         Highs(presolve="of").solve(covering(4))
+
+
+def test_an_lp_that_runs_out_of_pivots_is_an_error(monkeypatch):
+    monkeypatch.setattr(highs, "_STUCK_PIVOTS_FACTOR", 0)
+    with raises(gc.ClearingError, match="Iteration limit"):
+        Highs(keep_basis=True).solve(covering(40, 8).relaxed())
+
+
+def test_the_limit_on_pivots_is_for_each_solve_of_a_kept_lp(monkeypatch):
+    monkeypatch.setattr(highs, "_STUCK_PIVOTS_FACTOR", 1)
+    # The second try would hide a count that ran on from one solve to the next.
+    monkeypatch.setattr(highspy.Highs, "clearSolver", None)
+    rng, solver, program = np.random.default_rng(0), Highs(keep_basis=True), covering(40).relaxed()
+    for _ in range(60):
+        assert solver.solve(replace(program, cost=rng.random(40))).status == "optimal"
 
 
 def test_numpy_numbers_reach_highs():

@@ -8,7 +8,7 @@ from brute_force import least_cost_usd
 from lumpy_systems import last_program, one_bus, triangle
 from pytest import approx, mark
 
-from gateclosure.iso.solver import tree
+from gateclosure.iso.solver import highs, tree
 from gateclosure.iso.solver.backends import Effort, Solution
 from gateclosure.iso.solver.branching import choices
 from gateclosure.iso.solver.goal import Goal
@@ -85,3 +85,13 @@ def test_the_result_is_the_same_with_the_solvers_help(setting, monkeypatch):
 def test_a_tree_with_no_time_claims_nothing():
     found = alone(*solved_by_highs(0)[:2], 0, deadline=0)
     assert (found.found, found.bound) == (False, -inf)
+
+
+def test_a_tree_whose_lp_is_stuck_leaves_the_search_to_the_solver(monkeypatch):
+    compiled, program, optimum = solved_by_highs(0)
+    search = Search(Highs(), 0, inf, Highs(keep_basis=True), 0)
+    relaxation = search.relax(program)
+    monkeypatch.setattr(highs, "_STUCK_PIVOTS_FACTOR", 0)
+    stuck = alone(compiled, program, 0)
+    assert (stuck.found, stuck.bound) == (False, -inf)
+    assert search.commit(program, relaxation, None, compiled).objective == approx(optimum.objective)
