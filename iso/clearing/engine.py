@@ -8,7 +8,7 @@ import numpy as np
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats
 from gateclosure.iso.clearing.identical_units import order_twins
 from gateclosure.iso.clearing.infeasibility import explain_infeasibility
-from gateclosure.iso.clearing.oversize import bounded, nears_bound, usable_mw
+from gateclosure.iso.clearing.oversize import bounded, largest_need, nears_bound, usable_mw
 from gateclosure.iso.clearing.tie_rule import break_ties
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.program import Compiled, Program, compile_for
@@ -165,7 +165,10 @@ class Engine:
         weight, toward = compiled.ties(problem)
         allowed, optimum = fixed, vertex
         while True:
-            x = break_ties(allowed, optimum, weight, toward)
+            try:
+                x = break_ties(allowed, optimum, weight, toward)
+            except ClearingError as error:
+                raise ClearingError(f"{error}: {largest_need(problem)}") from None
             if not (wasteful := both_ways(compiled, x)).any():
                 return Dispatch(fixed, vertex, compiled.schedule(x, problem))
             # Wasting energy is free at a zero price. Keep each such period to its net direction.

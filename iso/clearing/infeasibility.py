@@ -40,8 +40,10 @@ def explain_infeasibility(compiled: Compiled, problem: StageProblem, program: Pr
     upper = np.where(forbidden, np.inf, program.upper)
     softened = replace(program, cost=cost, constant=0.0, upper=upper)
     solution = Highs().solve(softened, Effort(gap=0.01, seconds=_SECONDS))
-    if not solution.found:
+    if solution.status == "infeasible":
         return "infeasible: the units' own limits and initial state cannot be met"
+    if not solution.found:
+        return f"infeasible, for a reason that was not found in {_SECONDS:g} s"
 
     faults = []
     for name, labels in subjects.items():

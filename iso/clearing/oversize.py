@@ -79,3 +79,12 @@ def nears_bound(problem: StageProblem, schedule: Schedule, most_mw: float) -> bo
         (storage.discharge_mw, schedule.discharge_mw + held_mw[registry.storage]),
     )
     return any((mw[_is_far(size_mw, most_mw)] > most_mw / 2).any() for size_mw, mw in uses)
+
+
+def largest_need(problem: StageProblem) -> str:
+    """For an error of scale, which most often comes of a load or a requirement in watts."""
+    registry = problem.market.registry
+    names = [f"load {name!r}" for name in registry.load_names]
+    names += [f"reserve {reserve.name!r}" for reserve in registry.reserves]
+    peak_mw = np.vstack([problem.demand_mw, problem.requirement_mw]).max(axis=1)
+    return f"its largest need is {names[peak_mw.argmax()]}, at {peak_mw.max():,.0f} MW"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from builders import case, design, real_time, unit
-from pytest import approx, mark, warns
+from pytest import approx, mark, raises, warns
 
 import gateclosure as gc
 from gateclosure.iso.clearing import oversize
@@ -106,6 +106,12 @@ def test_huge_renewables_links_and_reserve():
     assert cleared(system).cost_usd == approx(1000 + 100 * 20)
     reserve = gc.Reserve(name="spin", requirement_mw=[5e5], shortage_usd_per_mwh=1)
     assert cleared(case([huge(), GAS], [100], reserves=[reserve])).cost_usd == approx(3000)
+
+
+def test_a_requirement_too_large_to_share_out_is_named():
+    reserve = gc.Reserve(name="spin", requirement_mw=[5e7])
+    with raises(gc.ClearingError, match="scale: its largest need is reserve 'spin', at 50,000,000"):
+        gc.clear(case([huge(), GAS], [100], reserves=[reserve]), design())
 
 
 def test_real_time_keeps_its_model(monkeypatch):
