@@ -21,6 +21,7 @@ from gateclosure.cases.native.workbook import SUFFIXES, opened_workbook
 from gateclosure.cases.profile import STEPS_MINUTES, Ints
 from gateclosure.cases.sheets.cells import cell_text
 from gateclosure.cases.sheets.frame import frame_sheet
+from gateclosure.cases.sheets.mending import Mender
 from gateclosure.cases.sheets.series_columns import (
     column_called,
     column_of_names,
@@ -30,7 +31,8 @@ from gateclosure.cases.sheets.series_columns import (
 )
 from gateclosure.cases.sheets.sheet import Sheet, encoded, joined, normalise, parse_csv
 from gateclosure.cases.sheets.time_columns import Stamps, find_stamps, heads_times
-from gateclosure.cases.sheets.tracks import Mender, read_tracks, shared_span
+from gateclosure.cases.sheets.track_reading import read_tracks
+from gateclosure.cases.sheets.tracks import shared_span
 from gateclosure.common.errors import InputError, list_problems, unknown_name
 from gateclosure.common.files import read_bytes
 from gateclosure.common.limits import MAX_SERIES_BYTES, check_count

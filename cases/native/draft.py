@@ -11,9 +11,10 @@ from gateclosure.cases.case_data import TABLES
 from gateclosure.cases.native.layout import KINDS, Kind
 from gateclosure.cases.native.settings import Settings
 from gateclosure.cases.profile import Floats
+from gateclosure.cases.sheets.mending import Mender
 from gateclosure.cases.sheets.numbers import checked_numbers
 from gateclosure.cases.sheets.sheet import Sheet
-from gateclosure.cases.sheets.tracks import Mender, Track
+from gateclosure.cases.sheets.tracks import Track
 from gateclosure.cases.validation_series import ValueFault
 from gateclosure.common.errors import CaseError, Fault, InputError, list_problems, unknown_name
 

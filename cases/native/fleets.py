@@ -21,10 +21,12 @@ from gateclosure.cases.sheets.forecasts import (
     split_quantile,
     tell_blanks,
 )
+from gateclosure.cases.sheets.mending import Mender
 from gateclosure.cases.sheets.numbers import checked_numbers
 from gateclosure.cases.sheets.series_columns import rows_of
 from gateclosure.cases.sheets.time_columns import END
-from gateclosure.cases.sheets.tracks import Mender, Track, read_tracks
+from gateclosure.cases.sheets.track_reading import read_tracks
+from gateclosure.cases.sheets.tracks import Track
 from gateclosure.cases.validation import is_real
 from gateclosure.common.errors import InputError, list_problems, refuse_unknown
 

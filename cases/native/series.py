@@ -19,7 +19,8 @@ from gateclosure.cases.sheets.sheet import Sheet, encoded, normalise
 from gateclosure.cases.sheets.text import read_name
 from gateclosure.cases.sheets.time_columns import find_stamps
 from gateclosure.cases.sheets.times import day_at, seconds_at
-from gateclosure.cases.sheets.tracks import read_tracks, shared_span
+from gateclosure.cases.sheets.track_reading import read_tracks
+from gateclosure.cases.sheets.tracks import shared_span
 from gateclosure.common.errors import InputError, tell
 
 HINT = "read the file with gateclosure.read_series, and give that `{}`"

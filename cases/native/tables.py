@@ -37,6 +37,26 @@ def read_table(draft: Draft, table: str, sheet: Sheet) -> None:
     kinds = KINDS[table]
     columns = sheet.find_columns(COLUMNS[table], draft.problems)
     numbers = draft.numbers(sheet, (at for f, at in columns.items() if kinds[f] is Kind.NUMBER))
+    entries = _entries(draft, table, sheet, columns, numbers)
+    # In these tables a row of sums would be valid, and double the fleet or the requirement.
+    if table in ("thermal_units", "storage", "reserves") and "name" in columns:
+        _refuse_totals(draft, entries, sheet.columns[columns["name"]].to_pylist())
+    if table in _SIZES and _SIZES[table] in columns:
+        _doubt_sums(entries, [numbers[at] for at in (columns[_SIZES[table]], *numbers)])
+    elsewhere = [detail.field for detail in DETAILS.values() if detail.table == table]
+    needed = [f for f in REQUIRED[table] if f in COLUMNS[table] and f not in elsewhere]
+    draft.require(sheet, columns, needed)
+    for entry in entries:
+        for field in set(needed) - entry.values.keys():
+            entry.values[field] = _STAND_INS[kinds[field]]
+            entry.reported.add(field)
+    draft.entries[table] = entries
+
+
+def _entries(
+    draft: Draft, table: str, sheet: Sheet, columns: dict[str, int], numbers: dict[int, Floats]
+) -> list[Entry]:
+    """An entry for each row, with the value of each cell that is not blank."""
     entries = [Entry(f"{sheet.source}, row {row}") for row in sheet.rows]
     for field, column in columns.items():
         for position, cell in enumerate(sheet.columns[column].to_pylist()):
@@ -49,33 +69,27 @@ def read_table(draft: Draft, table: str, sheet: Sheet) -> None:
                     entry.reported.add(field)
                 continue
             try:
-                entry.values[field] = _value(cell, field, kinds[field])
+                entry.values[field] = _value(cell, field, KINDS[table][field])
             except InputError as error:
                 draft.problems.append(f"{sheet.at(position, column)}: {error}")
-    if table in ("thermal_units", "storage", "reserves") and "name" in columns:
-        # In these tables a row of sums would be valid, and double the fleet or the requirement.
-        names = sheet.columns[columns["name"]].to_pylist()
-        draft.problems += [
-            f"{entry.place}: looks like a row of totals; remove it, or write the name as '{name}"
-            for entry, name in zip(entries, names, strict=True)
-            if name.casefold() in TOTALS
-        ]
-    if table in _SIZES and _SIZES[table] in columns:
-        figures = [numbers[at] for at in (columns[_SIZES[table]], *numbers)]
-        for at in _rows_of_sums(np.column_stack(figures)):
-            name = entries[at].values.get("name", "")
-            if name and name.casefold() not in TOTALS:
-                message = f"{entries[at].place}: {name!r} is read as one more, but its figures add "
-                message += "up those of other rows; remove it if it is a row of sums"
-                warnings.warn(message, DataWarning, stacklevel=2)
-    elsewhere = [detail.field for detail in DETAILS.values() if detail.table == table]
-    needed = [f for f in REQUIRED[table] if f in COLUMNS[table] and f not in elsewhere]
-    draft.require(sheet, columns, needed)
-    for entry in entries:
-        for field in set(needed) - entry.values.keys():
-            entry.values[field] = _STAND_INS[kinds[field]]
-            entry.reported.add(field)
-    draft.entries[table] = entries
+    return entries
+
+
+def _refuse_totals(draft: Draft, entries: list[Entry], names: list[str]) -> None:
+    draft.problems += [
+        f"{entry.place}: looks like a row of totals; remove it, or write the name as '{name}"
+        for entry, name in zip(entries, names, strict=True)
+        if name.casefold() in TOTALS
+    ]
+
+
+def _doubt_sums(entries: list[Entry], figures: list[Floats]) -> None:
+    for at in _rows_of_sums(np.column_stack(figures)):
+        name = entries[at].values.get("name", "")
+        if name and name.casefold() not in TOTALS:
+            message = f"{entries[at].place}: {name!r} is read as one more, but its figures add "
+            message += "up those of other rows; remove it if it is a row of sums"
+            warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _rows_of_sums(figures: Floats) -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,6 +60,14 @@ class Pending:
     issued_h: Floats | None
 
 
+class _Part(NamedTuple):
+    """The cells that hold one entry's vintages."""
+
+    entry: Entry
+    rows: Ints
+    columns: list[ForecastColumn]
+
+
 def read_vintages(draft: Draft, sheet: Sheet) -> list[Pending]:
     """A series without a day-ahead forecast takes one from its vintages."""
     owners, pending = Owners(draft.named(VINTAGE_TABLES)), []
@@ -95,54 +104,51 @@ def _unforecast(draft: Draft, owners: Owners) -> list[Entry]:
 
 
 def _read(draft: Draft, sheet: Sheet, owners: Owners) -> list[Pending]:
-    labels = [normalise(label) for label in sheet.header]
-    own = {label: at for at, label in enumerate(labels) if label in _OWN}
-    for label in (label for at, label in enumerate(labels) if own.get(label, at) != at):
-        raise InputError(f"{sheet.source}: column {label} is given twice")
-    named = [at for at, x in enumerate(sheet.header) if owners.get(x) and labels[at] not in own]
-    kinds = [header_kind(label)[0] for label in sheet.header]
-    free = [at for at, x in enumerate(labels) if x not in own and (at in named or not kinds[at])]
-    naming = own.get("name")
-    if naming is None and not named:
-        naming = column_naming(sheet, free, owners.entries, _REMEDY)
-        if naming is None:
-            raise InputError(f"{sheet.source}: needs a column called name, or one for each name")
-    columns = _forecast_columns(sheet, own, [at for at in free if at != naming], named, naming)
-
+    own = _own_columns(sheet)
+    naming, columns = _find_columns(sheet, own, owners)
     if naming is None:
-        codes = np.zeros(len(sheet.rows), dtype=np.int64)
-        parts = [(owners.get(sheet.header[x.column]), np.arange(len(codes)), [x]) for x in columns]
+        # Each name heads a column, and so has every row.
+        codes, named = np.zeros(len(sheet.rows), dtype=np.int64), [x.column for x in columns]
+        parts = [
+            _Part(entry, np.arange(len(codes)), [x])
+            for x in columns
+            if (entry := owners.get(sheet.header[x.column]))
+        ]
     else:
         sheet, names, codes, unknown = owners.rows_in(sheet, naming)
         lacking = sorted(owners.entries.keys() - names) if names else None
         pass_over(draft, VINTAGE_TABLES, sheet.source, unknown, lacking)
         if not names:
             return []
-        groups = zip(names, rows_of(codes, len(names)), strict=True)
-        parts = [(owners.entries[name], rows, columns) for name, rows in groups]
-    hours = [own[x] for x in (*_HOURS, "step_minutes", "day_ahead_h") if x in own]
-    values = [at for x in columns for at in (x.column, *x.quantiles.values())]
-    problems: list[str] = []
-    settings = draft.settings
-    numbers = checked_numbers(
-        sheet, [*hours, *values], settings.decimal_mark, settings.source, problems, may_lack=True
-    )
-    if problems:
-        raise InputError("\n  ".join(problems))
-    timing = _timing(draft, sheet, own, named if naming is None else [], codes, numbers)
+        named, groups = [], zip(names, rows_of(codes, len(names)), strict=True)
+        parts = [_Part(owners.entries[name], rows, columns) for name, rows in groups]
+    numbers = _numbers(draft, sheet, own, columns)
+    timing = _timing(draft, sheet, own, named, codes, numbers)
+    return _read_parts(draft, owners, parts, own, timing, numbers)
+
+
+def _read_parts(
+    draft: Draft,
+    owners: Owners,
+    parts: list[_Part],
+    own: dict[str, int],
+    timing: Timing,
+    numbers: dict[int, Floats],
+) -> list[Pending]:
+    sheet, settings = timing.stamps.sheet, draft.settings
     flags = read_flags(sheet, own["filled"]) if "filled" in own else None
-    unforecast, pending = {id(x) for x in _unforecast(draft, owners)}, list[Pending]()
+    issued_h = numbers[own["issued_h"]] if "issued_h" in own else None
+    unforecast = {id(x) for x in _unforecast(draft, owners)}
+    pending: list[Pending] = []
     done: set[str] = set()
     for entry, rows, columns in parts:
-        if entry is None:
-            continue
         name = entry.values["name"]
         if "vintages" in entry.values or name in done:
             draft.problems.append(f"{sheet.source}: {entry.place} has vintages already; keep one")
             continue
         done.add(name)
         needs_forecast = id(entry) in unforecast
-        with draft.noting([entry] * needs_forecast, "forecast_mw"):
+        with draft.noting([entry] if needs_forecast else [], "forecast_mw"):
             read = read_forecasts(name, timing, rows, columns, numbers)
             read = read.limited(draft.mender, entry.capacity_mw)
             stated_h = numbers[own["day_ahead_h"]][rows[0]] if "day_ahead_h" in own else np.nan
@@ -152,10 +158,33 @@ def _read(draft: Draft, sheet: Sheet, owners: Owners) -> list[Pending]:
                 track = read.day_ahead(day_ahead_h, settings.source)
                 draft.tracks.append((entry, "forecast_mw", track))
             filled = settings.fill_vintages if flags is None else bool(flags[rows].any())
-            issued_h = numbers[own["issued_h"]] if "issued_h" in own else None
             pending.append(Pending(entry, read, filled, day_ahead_h, issued_h))
     tell_blanks([x.forecasts for x in pending])
     return pending
+
+
+def _own_columns(sheet: Sheet) -> dict[str, int]:
+    """Where each column is that has one of our own format's labels."""
+    labels = [normalise(label) for label in sheet.header]
+    for label in labels:
+        if label in _OWN and labels.count(label) > 1:
+            raise InputError(f"{sheet.source}: column {label} is given twice")
+    return {label: at for at, label in enumerate(labels) if label in _OWN}
+
+
+def _find_columns(
+    sheet: Sheet, own: dict[str, int], owners: Owners
+) -> tuple[int | None, list[ForecastColumn]]:
+    """The column of names, or None if each name heads a column, and the columns of forecasts."""
+    others = {at: label for at, label in enumerate(sheet.header) if at not in own.values()}
+    named = [at for at, label in others.items() if owners.get(label)]
+    free = [at for at, label in others.items() if at in named or not header_kind(label)[0]]
+    naming = own.get("name")
+    if naming is None and not named:
+        naming = column_naming(sheet, free, owners.entries, _REMEDY)
+        if naming is None:
+            raise InputError(f"{sheet.source}: needs a column called name, or one for each name")
+    return naming, _forecast_columns(sheet, own, [at for at in free if at != naming], named, naming)
 
 
 def _forecast_columns(
@@ -180,6 +209,18 @@ def _forecast_columns(
     if unused := [at for at in free if at not in used]:
         tell(sheet.source, [f"not read: {listed(sheet, unused)}"])
     return columns
+
+
+def _numbers(
+    draft: Draft, sheet: Sheet, own: dict[str, int], columns: list[ForecastColumn]
+) -> dict[int, Floats]:
+    hours = [own[x] for x in (*_HOURS, "step_minutes", "day_ahead_h") if x in own]
+    values = [at for x in columns for at in (x.column, *x.quantiles.values())]
+    mark, settings, problems = draft.settings.decimal_mark, draft.settings.source, list[str]()
+    numbers = checked_numbers(sheet, [*hours, *values], mark, settings, problems, may_lack=True)
+    if problems:
+        raise InputError("\n  ".join(problems))
+    return numbers
 
 
 def _timing(

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -10,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gateclosure.cases.profile import Flags, Ints
-from gateclosure.cases.sheets.repeated_hour import second_hours, single_ends
+from gateclosure.cases.sheets.repeated_hour import choose_offsets
 from gateclosure.cases.sheets.sheet import encoded
 from gateclosure.cases.sheets.time_columns import END, UTC, Stamps
 from gateclosure.cases.sheets.times import (
@@ -84,65 +85,34 @@ class Clock:
         texts, codes = encoded(stamps.texts)
         starts, lengths_s = split_ranges(texts)
         bare, labels = zip(*map(split_label, starts), strict=True)
-
-        def refuse(wrong: Flags, reasons: str | dict[int, str]) -> None:
-            def describe(at: int) -> str:
-                reason = reasons if isinstance(reasons, str) else reasons[codes[at]]
-                return f"{texts[codes[at]][:50]!r} {reason}"
-
-            if wrong.any():
-                raise InputError("\n  ".join(stamps.sheet.problems(stamps.column, wrong, describe)))
-
         parsed, errors = self._parse_all(list(bare))
-        refuse(np.isin(codes, list(errors)), errors)
+        _refuse_texts(stamps, codes, errors)
         written_s = np.array([local for local, _ in parsed], dtype=np.int64)[codes] + stamps.added_s
         mark = "start" if starts != texts else self._mark(stamps, texts, written_s, codes)
         if mark == END:
-            wraps = (written_s % DAY_SECONDS == 0) & (np.diff(series, prepend=-1) == 0)
-            wraps &= np.abs(np.diff(written_s, prepend=0) + DAY_SECONDS - 1800) <= 1800
-            refuse(wraps, "follows the last hour of that date; write the day's end as 24:00")
+            _refuse_early_midnights(stamps, written_s, series)
+        stated = [(offset_s, label) for (_, offset_s), label in zip(parsed, labels, strict=True)]
+        offsets_s = self._look_up(stamps, written_s, codes, stated, mark == END)
 
-        # Each distinct time is looked up once.
-        keys = written_s * len(texts) + codes if np.any(stamps.added_s) else codes
-        _, rows, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        offsets_s, standards_s = np.zeros((len(rows), 3), dtype=np.int64), []
-        for at, (local_s, code) in enumerate(
-            zip(written_s[rows].tolist(), codes[rows], strict=True)
-        ):
-            try:
-                offset_s, standard_s = self._stated(local_s, parsed[code][1], labels[code])
-                offsets_s[at] = self._offsets_s(stamps, local_s, offset_s, mark == END)
-                standards_s += [] if standard_s is None else [standard_s]
-            except InputError as error:
-                errors[code] = str(error)
-        refuse(np.isin(codes, list(errors)), errors)
-        self._fix_standard(stamps, int(written_s[0]), standards_s)
-
-        first_s, second_s, usual_s = offsets_s[inverse].T
+        first_s, second_s, chosen_s = offsets_s
         zone, exists = stamps.zone or self.zone, first_s >= second_s
-        refuse(
+        _refuse(
+            stamps,
             ~exists if empty is None else ~exists & ~empty,
             f"does not exist in {zone}, where clocks go forward; "
             f"remove time_zone from {self.settings} to take the times as they are written",
         )
-        twice = first_s > second_s
-        if twice.any():
-            is_second, unsure = second_hours(written_s, series, twice, stamps.flags)
-            is_single = single_ends(written_s, offsets_s[inverse].T, is_second)
-            # Where the second hour is flagged, a row without the flag is in the first.
-            is_lone = (is_second < 0) & (
-                is_single | (stamps.flags is None or not stamps.flags.any())
-            )
-            refuse(
-                unsure | (is_lone & ~is_single & (lone == "refused")),
+        if (first_s > second_s).any():
+            chosen_s, unsure = choose_offsets(written_s, offsets_s, series, stamps.flags, lone)
+            _refuse(
+                stamps,
+                unsure,
                 f"is in the repeated hour when clocks go back in {zone}, and the order of the "
                 "rows does not show which; add its UTC offset, as in 01:00-04:00",
             )
-            usual_s = np.where(is_lone, second_s if lone == "second" else usual_s, first_s)
-            usual_s = np.where(is_second > 0, second_s, usual_s)
-        if not any(labels) and all(offset_s is None for _, offset_s in parsed):
-            self._doubt_header(stamps, int(written_s[0]), usual_s)
-        seconds = written_s - usual_s + (self.standard_offset_s or 0)
+        if all(offset_s is None and not label for offset_s, label in stated):
+            self._doubt_header(stamps, int(written_s[0]), chosen_s)
+        seconds = written_s - chosen_s + (self.standard_offset_s or 0)
         return Times(seconds, written_s, mark, lengths_s[codes], exists)
 
     def on_day_of(self, stamps: Stamps, seconds: Ints, from_midnight_s: int) -> Ints:
@@ -217,6 +187,35 @@ class Clock:
     def marks_remedy(self) -> str:
         return f'set time_marks = "start" or "end" in {self.settings}'
 
+    def _look_up(
+        self,
+        stamps: Stamps,
+        written_s: Ints,
+        codes: Ints,
+        stated: list[tuple[int | None, str]],
+        is_end: bool,
+    ) -> Ints:
+        """The three `_offsets_s`, each by row. `stated` has each text's own offset and label.
+
+        The first column to get here also fixes the standard time.
+        """
+        # Each distinct time is looked up once.
+        keys = written_s * len(stated) + codes if np.any(stamps.added_s) else codes
+        _, rows, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        offsets_s, standards_s, errors = np.zeros((len(rows), 3), dtype=np.int64), [], {}
+        for at, row in enumerate(rows.tolist()):
+            local_s, code = int(written_s[row]), int(codes[row])
+            try:
+                offset_s, standard_s = self._stated(local_s, *stated[code])
+                offsets_s[at] = self._offsets_s(stamps, local_s, offset_s, is_end)
+                if standard_s is not None:
+                    standards_s.append(standard_s)
+            except InputError as error:
+                errors[code] = str(error)
+        _refuse_texts(stamps, codes, errors)
+        self._fix_standard(stamps, int(written_s[0]), standards_s)
+        return offsets_s[inverse].T
+
     def _stated(self, local_s: int, offset_s: int | None, label: str) -> tuple[int | None, ...]:
         """The offset that a stamp gives, and the standard time's that this suggests."""
         if not label or offset_s is not None:
@@ -267,6 +266,27 @@ class Clock:
             if stamps.has_local_date:
                 raise InputError(f"{message}, and the dates beside them are not; {remedy}")
             warnings.warn(f"{message}, and so are the days; or {remedy}", DataWarning, stacklevel=2)
+
+
+def _refuse(stamps: Stamps, wrong: Flags, reason: str | Callable[[int], str]) -> None:
+    def describe(at: int) -> str:
+        text = stamps.texts[at].as_py()
+        return f"{text[:50]!r} {reason if isinstance(reason, str) else reason(at)}"
+
+    if wrong.any():
+        raise InputError("\n  ".join(stamps.sheet.problems(stamps.column, wrong, describe)))
+
+
+def _refuse_texts(stamps: Stamps, codes: Ints, reasons_by_code: dict[int, str]) -> None:
+    _refuse(stamps, np.isin(codes, list(reasons_by_code)), lambda at: reasons_by_code[codes[at]])
+
+
+def _refuse_early_midnights(stamps: Stamps, written_s: Ints, series: Ints) -> None:
+    """A day's end that is written as 00:00 of that same day, and so falls a day early."""
+    back_s = -np.diff(written_s, prepend=0)
+    wraps = (written_s % DAY_SECONDS == 0) & (np.diff(series, prepend=-1) == 0)
+    wraps &= (back_s >= DAY_SECONDS - 3600) & (back_s <= DAY_SECONDS)
+    _refuse(stamps, wraps, "follows the last hour of that date; write the day's end as 24:00")
 
 
 def _local(local_s: int) -> dt.datetime:

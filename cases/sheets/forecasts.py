@@ -8,10 +8,11 @@ import numpy as np
 
 from gateclosure.cases.profile import STEPS_MINUTES, Floats, Ints, Vintages
 from gateclosure.cases.sheets.clock import Clock
+from gateclosure.cases.sheets.mending import Mender
 from gateclosure.cases.sheets.sheet import normalise
 from gateclosure.cases.sheets.time_columns import Stamps
 from gateclosure.cases.sheets.times import DAY_SECONDS
-from gateclosure.cases.sheets.tracks import Mender, Track
+from gateclosure.cases.sheets.tracks import Track
 from gateclosure.common.errors import InputError, tell
 from gateclosure.common.limits import MAX_PERIODS, check_count
 

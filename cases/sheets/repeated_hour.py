@@ -6,7 +6,25 @@ from gateclosure.cases.profile import Flags, Ints
 from gateclosure.cases.sheets.times import DAY_SECONDS
 
 
-def second_hours(
+def choose_offsets(
+    written_s: Ints, offsets_s: Ints, series: Ints, flags: Flags | None, lone: str
+) -> tuple[Ints, Flags]:
+    """Each row's offset from UTC, and the rows that could be in either hour.
+
+    `offsets_s` has each row's first, second and likelier offset. `Clock.read` explains `lone`.
+    """
+    first_s, second_s, usual_s = offsets_s
+    is_second, unsure = _second_hours(written_s, series, first_s > second_s, flags)
+    is_single = _single_ends(written_s, offsets_s, is_second)
+    # Where the second hour is flagged, a row without the flag is in the first.
+    is_lone = (is_second < 0) & (is_single | (flags is None or not flags.any()))
+    if lone == "refused":
+        unsure |= is_lone & ~is_single
+    chosen_s = np.where(is_lone, second_s if lone == "second" else usual_s, first_s)
+    return np.where(is_second > 0, second_s, chosen_s), unsure
+
+
+def _second_hours(
     written_s: Ints, series: Ints, twice: Flags, flags: Flags | None
 ) -> tuple[Ints, Flags]:
     """1 in the second of the repeated hours, -1 where a time comes once, and 0 elsewhere.
@@ -40,11 +58,11 @@ def second_hours(
     return is_second, unsure
 
 
-def single_ends(written_s: Ints, offsets_s: Ints, is_second: Ints) -> Flags:
+def _single_ends(written_s: Ints, offsets_s: Ints, is_second: Ints) -> Flags:
     """The ends of steps that come only once, though their time could come twice.
 
     A file writes either 01:00, 01:00, 02:00 or 01:00, 02:00, 02:00. Whichever it doubles, the
-    other is single. `offsets_s` has each row's first, second and likelier offset.
+    other is single.
     """
     first_s, second_s, usual_s = offsets_s
     late: Flags = (first_s > second_s) & (usual_s != first_s)
