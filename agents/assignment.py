@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -25,7 +25,7 @@ from gateclosure.agents.policies.trading import TradePolicy
 from gateclosure.cases.case import Case
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.validation import ISO_ACCOUNTS
-from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
+from gateclosure.common.errors import DataWarning, InputError, refuse_unknown, some_names
 from gateclosure.iso.design.design import Design
 
 Policies = Mapping[str, ForecastPolicy | OfferPolicy | TradePolicy | JointPolicy | WithSkill]
@@ -73,11 +73,6 @@ def given_policies(case: Case, design: Design, policies: Policies) -> dict[str, 
     assigned = assign_policies(case, design, policies)
     others = {row.name for row in _resources(case)} - _keys(case, policies).keys()
     return {name: policy for name, policy in assigned.items() if name not in others}
-
-
-def some_names(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:5])
-    return f"{shown} and {len(names) - 5} more" if len(names) > 5 else shown
 
 
 def trader_names(case: Case, policies: Policies) -> list[str]:

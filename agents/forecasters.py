@@ -8,7 +8,6 @@ import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateclosure.agents.assignment import some_names
 from gateclosure.agents.participants import OpenGate, Participant, PolicyError, ask, asks_policy
 from gateclosure.agents.policies.base import ForecastPolicy, ForecastView
 from gateclosure.agents.policies.demand import demand_blocks
@@ -16,7 +15,7 @@ from gateclosure.agents.policies.skill import WithSkill
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats
 from gateclosure.cases.resources import Load, Pairs, Renewable
-from gateclosure.common.errors import DataWarning, InputError
+from gateclosure.common.errors import DataWarning, InputError, some_names
 from gateclosure.iso.design.stage import Stage, to_minutes
 
 

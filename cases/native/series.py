@@ -121,6 +121,8 @@ def _read(
                 f"{sheet.source} ({name!r}): this series is given already, in {given[name]}"
             )
         given[name] = sheet.source
+    if not (entries or unknown):
+        tell(sheet.source, ["it names no series, so nothing is read from it"])
     if entries:
         with draft.noting(entries, field):
             stamps, mark = (

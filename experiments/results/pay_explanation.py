@@ -10,6 +10,7 @@ import pandas as pd
 
 from gateclosure.cases.profile import Floats
 from gateclosure.common.display import rule_label
+from gateclosure.common.errors import some_names
 from gateclosure.experiments.results.explanation import Explanation, listed, money
 from gateclosure.settlement.payments import Payment
 from gateclosure.settlement.view import ENERGY, SettlementView
@@ -86,11 +87,8 @@ def _parts(day: SettlementView, payment: Payment, row: int) -> Iterator[_Part]:
         part = _part(*span_h, quantity[at].sum(), payment.unit, own_rate, why)
         if shortfalls := _shortfalls_usd(payment, usd, at):
             part["shortfalls"] = shortfalls
-            named = [f"{unit} {money(x)}" for unit, x in list(shortfalls.items())[:_MOST_UNITS]]
-            more = (
-                f" and {len(shortfalls) - len(named)} more" if len(shortfalls) > len(named) else ""
-            )
-            part["why"] += f"; for the shortfalls of {', '.join(named)}{more}"
+            named = [f"{unit} {money(x)}" for unit, x in shortfalls.items()]
+            part["why"] += f"; for the shortfalls of {some_names(named, _MOST_UNITS)}"
         yield part
 
 

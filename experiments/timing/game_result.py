@@ -11,6 +11,7 @@ import pandas as pd
 
 from gateclosure.cases.profile import Floats
 from gateclosure.common.display import Findings, dollars, rule_label
+from gateclosure.common.errors import abridged
 from gateclosure.experiments.analysis.intervals import estimate
 from gateclosure.experiments.results.findings import (
     NO_BOUND_ON_PAY,
@@ -127,9 +128,8 @@ def game_findings(game: Game) -> Findings:
     for rule, pure in game.equilibria.items():
         found = [*map(describe_play, pure), *map(describe_play, game.mixed_equilibria[rule])]
         costs = game.selfish_cost[game.selfish_cost["settlement"] == rule]
-        more = [f"and {len(found) - _MOST_LISTED} more"] * (len(found) > _MOST_LISTED)
         heading = f"Equilibria under {rule_label(rule)}: {len(found) or 'none found'}"
-        details.append("\n  ".join([heading, *found[:_MOST_LISTED], *more]))
+        details.append("\n  ".join([heading, *abridged(found, _MOST_LISTED)]))
         if not found:
             sentences.append(f"Under {rule_label(rule)} no equilibrium was found.")
             continue

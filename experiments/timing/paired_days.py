@@ -27,7 +27,7 @@ from gateclosure.settlement.view import SettlementView
 
 SIMULATE, PRICE_TAKER = "simulate", "price-taker"
 PARTS = ("energy", "uplift", "other")
-_PART_OF_ITEM = {"energy": 0, "reserve": 0, "uplift_charge": 1}
+_PART_OF_ITEM = {"energy": 0, "reserve": 0, "uplift": 1, "uplift_charge": 1}
 _UNKNOWN = np.array(np.nan)
 _SUMMED = ["cost_usd", "penalty_usd", "next_day_usd", "gap_usd", "unserved_mwh"]
 _KEPT = ("stages", "schedules", "prices", "flows", *RECORD_TABLES)

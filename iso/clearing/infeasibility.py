@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
+from gateclosure.common.errors import abridged
 from gateclosure.iso.formulation.balance import surplus_buses
 from gateclosure.iso.formulation.builder import RELIABILITY
 from gateclosure.iso.formulation.program import Compiled, Program
@@ -55,7 +56,4 @@ def explain_infeasibility(compiled: Compiled, problem: StageProblem, program: Pr
             hour, past = divmod(int(minute), HOUR_MINUTES)
             when = f"in hour {hour + 1} (from {hour % 24:02}:{past:02})"
             faults.append((period, f"{when} {labels[row]} by {violation_mw[row, period]:,.6g} MW"))
-    shown = [text for _, text in sorted(faults)[:3]]
-    if len(faults) > len(shown):
-        shown.append(f"and {len(faults) - len(shown)} more")
-    return "infeasible: " + "; ".join(shown)
+    return "infeasible: " + "; ".join(abridged([text for _, text in sorted(faults)], 3))

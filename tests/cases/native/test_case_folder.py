@@ -21,7 +21,7 @@ from gateclosure.cases.native.folder import read_case_folder, write_case
 from gateclosure.cases.profile import Profile, Vintages
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.cases.summary import format_summary, summarise
-from gateclosure.common.errors import InputError
+from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.common.locks import locked
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "case-format-1"
@@ -264,3 +264,10 @@ def test_the_manual_leads_from_each_file_to_its_columns(table):
     kind = TABLES[table]
     assert f"| {table}.csv | [`{kind.__name__}`](" in MANUAL.read_text(encoding="utf-8")
     assert [f.name for f in fields(kind) if f" {f.name}: " not in kind.__doc__] == []
+
+
+def test_a_series_file_with_times_alone_is_not_passed_over_in_silence(tmp_path):
+    write_case(TWO_TOWNS, tmp_path)
+    (tmp_path / "actual_mw.csv").write_text("time\n2024-03-05 00:00\n2024-03-05 01:00\n")
+    with pytest.warns(DataWarning, match="actual_mw.csv.*names no series"):
+        assert read_case_folder(tmp_path).renewables[0].actual_mw is None
