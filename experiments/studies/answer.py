@@ -83,16 +83,16 @@ def _parts(case: str, elia: str, rts: str) -> dict[str, tuple[str, int, Callable
     taker = {"method": "price-taker"}
     as_in_the_paper = [_WithHerrerosUplift("two"), _WithHerrerosUplift("multi")]
     return {
-        # Before the year, so that the misreports share each day's warm-up with the other choices.
-        "rules": ("us-iso", 72, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
-        "year": ("us-iso", 366, dict),
-        "curves": ("us-iso", 366, lambda: taker | {"misreports": (0.6, *MISREPORTS, 1.1, 1.4)}),
-        "herrero-uplift": ("us-iso", 366, lambda: {"settlements": as_in_the_paper}),
-        "same-days": ("us-iso", 48, dict),
-        "central": ("central", 48, lambda: {"design": _design(central_forecast_share=1.0)}),
-        "elia": ("elia", 48, lambda: _with_elia(case, elia)),
-        "sizes": ("sizes", 24, lambda: _with_small_farms(case)),
-        "sizes-price-taker": ("sizes", 24, lambda: taker | _with_small_farms(case)),
+        # First, so that the misreports share each day's warm-up with the other choices.
+        "rules": ("us-iso", 48, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
+        "headline": ("us-iso", 120, dict),
+        "curves": ("us-iso", 120, lambda: taker | {"misreports": (0.6, *MISREPORTS, 1.1, 1.4)}),
+        "herrero-uplift": ("us-iso", 120, lambda: {"settlements": as_in_the_paper}),
+        "same-days": ("us-iso", 24, dict),
+        "central": ("central", 24, lambda: {"design": _design(central_forecast_share=1.0)}),
+        "elia": ("elia", 24, lambda: _with_elia(case, elia)),
+        "sizes": ("sizes", 12, lambda: _with_small_farms(case)),
+        "sizes-price-taker": ("sizes", 12, lambda: taker | _with_small_farms(case)),
         "rts": (
             "rts",
             48,
@@ -109,7 +109,7 @@ def main(
     elia: str = "",
     rts: str = "",
     case: str = "high-wind",
-    days: int = 366,
+    days: int = 120,
 ) -> None:
     """`elia` and `rts` are the paths of those data. `days` caps every part."""
     known = _parts(case, elia, rts)

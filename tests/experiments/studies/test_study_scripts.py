@@ -140,8 +140,8 @@ def test_operation(script):
 @pytest.mark.filterwarnings("ignore::gateclosure.DataWarning")
 def test_answer(script):
     """The price is $20 in every stage, so correcting earns only what a rule adds."""
-    script("answer out --case tiny --days 1 --parts year sizes-price-taker")
-    gains = pd.read_csv("out/year-answer.csv").query("figure == 'gain'").set_index("settlement")
+    script("answer out --case tiny --days 1 --parts headline sizes-price-taker")
+    gains = pd.read_csv("out/headline-answer.csv").query("figure == 'gain'").set_index("settlement")
     assert gains["mean"].drop(["forecast-score", "tolerance-band"]).abs().max() < 0.01
     assert set(pd.read_csv("out/sizes-price-taker-curves.csv").producer) == {"1 MW", "19 MW"}
 
