@@ -96,7 +96,7 @@ def _parts(case: str, elia: str, rts: str) -> dict[str, tuple[str, int, Callable
         "rts": (
             "rts",
             48,
-            lambda: taker | {"case": rts, "design": _design(gap=0.01), "producers": ["wind"]},
+            lambda: taker | {"case": rts, "design": _design(gap=0.02), "producers": ["wind"]},
         ),
     }
 
