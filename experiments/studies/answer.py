@@ -84,15 +84,15 @@ def _parts(case: str, elia: str, rts: str) -> dict[str, tuple[str, int, Callable
     as_in_the_paper = [_WithHerrerosUplift("two"), _WithHerrerosUplift("multi")]
     return {
         # First, so that the misreports share each day's warm-up with the other choices.
-        "rules": ("us-iso", 48, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
+        "rules": ("us-iso", 24, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
         "headline": ("us-iso", 120, dict),
         "curves": ("us-iso", 120, lambda: taker | {"misreports": (0.6, *MISREPORTS, 1.1, 1.4)}),
         "herrero-uplift": ("us-iso", 120, lambda: {"settlements": as_in_the_paper}),
-        "same-days": ("us-iso", 24, dict),
-        "central": ("central", 24, lambda: {"design": _design(central_forecast_share=1.0)}),
-        "elia": ("elia", 24, lambda: _with_elia(case, elia)),
-        "sizes": ("sizes", 12, lambda: _with_small_farms(case)),
-        "sizes-price-taker": ("sizes", 12, lambda: taker | _with_small_farms(case)),
+        "same-days": ("us-iso", 12, dict),
+        "central": ("central", 12, lambda: {"design": _design(central_forecast_share=1.0)}),
+        "elia": ("elia", 24, lambda: taker | _with_elia(case, elia)),
+        "sizes": ("sizes", 10, lambda: _with_small_farms(case)),
+        "sizes-price-taker": ("sizes", 10, lambda: taker | _with_small_farms(case)),
         "rts": (
             "rts",
             48,
