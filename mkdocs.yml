@@ -88,6 +88,7 @@ nav:
           - Studies: reference/study-methods.md
           - Revenue and adequacy: reference/adequacy.md
   - Findings:
+      - findings/answer.md
       - findings/studies.md
       - findings/operation.md
       - findings/validation.md
