@@ -59,6 +59,8 @@ def estimate(name: str, samples_usd: Floats, *, over_days: bool = False) -> dict
 
 def describe(days_usd: Floats) -> dict[str, float]:
     """What the days say of their mean. `days_needed` supposes that it is the true one."""
+    # Equal pay summed in two orders differs in its last bits, which must not pass for an effect.
+    days_usd = np.where(np.abs(days_usd) < _ROUNDING, 0.0, days_usd)
     mean, half = float(days_usd.mean()), half_width(days_usd, over_days=True)
     top_usd = days_usd[np.argsort(-days_usd * np.sign(mean))][: ceil(TOP_SHARE * len(days_usd))]
     is_zero = abs(mean) < 0.005

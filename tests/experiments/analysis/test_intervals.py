@@ -58,6 +58,11 @@ def test_the_top_days_are_those_on_the_means_side():
     assert found["days_needed"] == np.ceil(20 * ((found["high"] + 3.9) / 3.9) ** 2)
 
 
+def test_rounding_error_is_not_told_from_zero():
+    found = describe(np.full(20, 0.1 + 0.2 - 0.3))
+    assert found["low"] <= 0 <= found["high"]
+
+
 if __name__ == "__main__":
     for name in KINDS:
         print(name, *(f"{coverage(name, days, 2000):.1%}" for days in (10, 30, 120)))
