@@ -52,15 +52,20 @@ def _from_blocks(effects: Floats) -> float:
     return float(error * max(np.quantile(ratios, 0.95), stats.t.ppf(0.975, blocks - 1)))
 
 
+def _without_rounding(samples_usd: Floats) -> Floats:
+    """Equal pay summed in two orders differs in its last bits, which is no effect."""
+    return np.where(np.abs(samples_usd) < _ROUNDING, 0.0, samples_usd)
+
+
 def estimate(name: str, samples_usd: Floats, *, over_days: bool = False) -> dict[str, float]:
+    samples_usd = _without_rounding(samples_usd)
     half_usd = half_width(samples_usd, over_days=over_days)
     return {f"{name}_usd": float(samples_usd.mean()), f"{name}_ci_usd": half_usd}
 
 
 def describe(days_usd: Floats) -> dict[str, float]:
     """What the days say of their mean. `days_needed` supposes that it is the true one."""
-    # Equal pay summed in two orders differs in its last bits, which must not pass for an effect.
-    days_usd = np.where(np.abs(days_usd) < _ROUNDING, 0.0, days_usd)
+    days_usd = _without_rounding(days_usd)
     mean, half = float(days_usd.mean()), half_width(days_usd, over_days=True)
     top_usd = days_usd[np.argsort(-days_usd * np.sign(mean))][: ceil(TOP_SHARE * len(days_usd))]
     is_zero = abs(mean) < 0.005

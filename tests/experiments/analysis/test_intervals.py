@@ -4,7 +4,7 @@ import numpy as np
 from pytest import approx, mark
 from scipy import signal, stats
 
-from gateclosure.experiments.analysis.intervals import describe, half_width
+from gateclosure.experiments.analysis.intervals import describe, estimate, half_width
 
 
 def spells(rng, days):
@@ -59,8 +59,10 @@ def test_the_top_days_are_those_on_the_means_side():
 
 
 def test_rounding_error_is_not_told_from_zero():
-    found = describe(np.full(20, 0.1 + 0.2 - 0.3))
+    days_usd = np.full(20, 0.1 + 0.2 - 0.3)
+    found = describe(days_usd)
     assert found["low"] <= 0 <= found["high"]
+    assert estimate("gain", days_usd, over_days=True) == {"gain_usd": 0, "gain_ci_usd": 0}
 
 
 if __name__ == "__main__":
