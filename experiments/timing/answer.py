@@ -14,7 +14,7 @@ from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.experiments.analysis.intervals import describe, estimate
 from gateclosure.experiments.timing.answer_words import DIFFERENCE
 from gateclosure.experiments.timing.arms import Arm
-from gateclosure.experiments.timing.paired_days import PARTS, SIMULATE, PairedDays
+from gateclosure.experiments.timing.paired_days import COSTS, PARTS, SIMULATE, PairedDays
 from gateclosure.experiments.timing.trials import CENT_USD
 
 # By rule and field, the values to try.
@@ -33,11 +33,9 @@ def daily_figures(
     gain_usd = dict(zip(rules, parts_usd.sum(axis=2).T, strict=False))
     if is_cleared:
         yield "saving", "", saving_usd
-        yield (
-            "saving, next day",
-            "",
-            days.played(late).next_day_usd - days.played(early).next_day_usd,
-        )
+        saved_usd = days.played(late).costs_usd - days.played(early).costs_usd
+        for cost, usd in zip(COSTS, saved_usd.T, strict=True):
+            yield f"saving, {cost}", "", usd
         yield "placebo saving", "", days.saving_usd(placebo, early)
     for at, rule in enumerate(rules):
         yield "gain", rule, gain_usd[rule]

@@ -28,6 +28,7 @@ from gateclosure.settlement.view import SettlementView
 SIMULATE, PRICE_TAKER = "simulate", "price-taker"
 PARTS = ("energy", "uplift", "other")
 _PART_OF_ITEM = {"energy": 0, "reserve": 0, "uplift": 1, "uplift_charge": 1}
+COSTS = ("production", "penalties", "next day")
 _UNKNOWN = np.array(np.nan)
 _SUMMED = ["cost_usd", "penalty_usd", "next_day_usd", "gap_usd", "unserved_mwh"]
 _KEPT = ("stages", "schedules", "prices", "flows", *RECORD_TABLES)
@@ -36,13 +37,17 @@ _KEPT = ("stages", "schedules", "prices", "flows", *RECORD_TABLES)
 class Played(NamedTuple):
     """One arm on one day, or on each. A price taker's costs are NaN."""
 
-    # With what it adds to the early arm's on the evening before, and on the next day.
-    system_cost_usd: Floats
-    next_day_usd: Floats
+    # Each of `COSTS`, with what it adds to the early arm's on the evening before.
+    costs_usd: Floats
     gap_usd: Floats
     unserved_mwh: Floats
     # By rule, producer and part, net of running costs.
     pay_usd: Floats
+
+    @property
+    def system_cost_usd(self) -> Floats:
+        usd: Floats = self.costs_usd.sum(axis=-1)
+        return usd
 
 
 def _stacked(each: Sequence[Played]) -> Played:
@@ -117,17 +122,17 @@ class PairedDays:
         around["next_day_usd"] = days[self.early]["next_day_usd"].sum()
         for arm, key in keys.items():
             day = stored.read(date, partial(batch.table, key)).view
-            cost_usd, penalty_usd, next_usd, gap_usd, shed_mwh = days[arm][_SUMMED].sum() - around
+            *costs_usd, gap_usd, shed_mwh = days[arm][_SUMMED].sum() - around
             own = batch.table(key, "pay").drop_duplicates("participant", keep="last")
             own_usd = dict(zip(own["participant"], own["cost_usd"], strict=True))
-            system_usd, pay_usd = cost_usd + penalty_usd + next_usd, self._settled(day, own_usd)
-            played[arm] = Played(system_usd, next_usd, gap_usd, abs(shed_mwh), pay_usd)
+            pay_usd = self._settled(day, own_usd)
+            played[arm] = Played(np.array(costs_usd), gap_usd, abs(shed_mwh), pay_usd)
         # A price taker clears the early arm alone, so `day` and `own_usd` are that arm's.
         for arm in (arm for arm in self.arms if arm not in keys):
             plants = (plant for name in arm.players for plant in self._plants(name))
             filed_mw = {x.name: filings_mw(day, x.name, arm, x.capacity_mw) for x in plants}
             pay_usd = self._settled(day.with_filings(filed_mw), own_usd)
-            played[arm] = Played(_UNKNOWN, _UNKNOWN, _UNKNOWN, _UNKNOWN, pay_usd)
+            played[arm] = Played(np.full(len(COSTS), np.nan), _UNKNOWN, _UNKNOWN, pay_usd)
         return played
 
     def _settled(self, day: SettlementView, cost_usd: Mapping[str, float]) -> Floats:

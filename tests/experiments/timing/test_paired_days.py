@@ -65,6 +65,16 @@ def test_the_state_left_behind_is_counted():
     assert found["saving", ""] == approx(SAVING_USD - 18 * 10, abs=0.01)
 
 
+def test_the_saving_is_split_into_production_and_penalties():
+    """With no peaker, 40 MW are shed for 2 h unless the slow unit is started."""
+    case = wind_case(lost_load_usd_per_mwh=1000)
+    units = [unit for unit in case.thermal_units if unit.name != "peaker"]
+    found = means(ask(replace(case, thermal_units=units)))
+    assert found["saving, penalties", ""] == approx(2 * 40 * 1000, abs=0.01)
+    assert found["saving, production", ""] == approx(-2 * (40 * 40 + 10), abs=0.01)
+    assert found["saving", ""] == approx(80_000 - 3220, abs=0.01)
+
+
 def test_no_arm_is_solved_more_often_than_another(tmp_path):
     """One owner's farms share a policy. The news comes before the early gate."""
     case, (day_ahead, early, late, real_time) = wind_case(), DESIGN.stages
