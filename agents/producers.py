@@ -11,6 +11,7 @@ from gateclosure.agents.participants import OpenGate, PolicyError, ask, asks_pol
 from gateclosure.agents.policies.base import ForecastView
 from gateclosure.cases.profile import Floats, Profile
 from gateclosure.cases.resources import Renewable
+from gateclosure.cases.support import Support
 from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.iso.design.gates import Window
 from gateclosure.iso.market.fleet import RenewableOffer
@@ -73,9 +74,9 @@ class ProducerAgent(Forecaster):
                     f"design's offer_floor_usd_per_mwh, {floor_usd:g}"
                 )
             return RenewableOffer(unit.offer_usd_per_mwh)
-        if not unit.support:
+        if not (support := Support.of(unit)):
             return RenewableOffer.of(unit)
-        usd = unit.support.truthful_usd_per_mwh(cost_usd, floor_usd)
+        usd = support.truthful_usd_per_mwh(cost_usd, floor_usd)
         if added:
             return RenewableOffer(0.0, Profile(usd, added.step_minutes))
         return RenewableOffer(usd.item())
@@ -84,7 +85,7 @@ class ProducerAgent(Forecaster):
         return self._resource.energy_usd_per_mwh + during(self._resource.added_usd_per_mwh, window)
 
     def _truthful_usd_per_mwh(self, open_gate: OpenGate, window: Window) -> Floats:
-        registry, support = open_gate.registry, self._resource.support
+        registry, support = open_gate.registry, Support.of(self._resource)
         cost_usd, floor_usd = self._cost_usd_per_mwh(window), registry.offer_floor_usd_per_mwh
         ahead_usd = support.truthful_usd_per_mwh(cost_usd, floor_usd)
         if not open_gate.cleared:

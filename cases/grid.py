@@ -187,7 +187,7 @@ class Reserve:
         """Every step of a shortage, to the whole requirement."""
         return (*self.shortage_steps, (1.0, self.shortage_usd_per_mwh))
 
-    @property
-    def rank(self) -> tuple[int, float]:
-        """A service's place in the cascade. Of two non-spinning products the quicker is higher."""
-        return CASCADE.index(self.service), self.response_minutes or 0
+
+def cascade_rank(reserve: Reserve) -> tuple[int, float]:
+    """The highest service sorts first. Of two non-spinning products the quicker is higher."""
+    return CASCADE.index(reserve.service), reserve.response_minutes or 0

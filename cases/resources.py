@@ -7,7 +7,6 @@ from math import inf
 from typing import TypeAlias, get_args
 
 from gateclosure.cases.profile import Profile, Vintages
-from gateclosure.cases.support import Support
 from gateclosure.common.digest import added
 from gateclosure.common.errors import InputError
 
@@ -220,10 +219,6 @@ class Renewable:
 
     def __post_init__(self) -> None:
         coerce_profiles(self)
-
-    @property
-    def support(self) -> Support:
-        return Support(**{term.name: getattr(self, term.name) for term in fields(Support)})
 
 
 @dataclass(frozen=True, kw_only=True)

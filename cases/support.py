@@ -1,10 +1,11 @@
 """What a renewable earns outside the market, and the price that this makes it truthful to offer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from gateclosure.cases.profile import Floats
+from gateclosure.cases.resources import Renewable
 
 # A plant that offers at zero can set a price of zero, give or take the solver's noise.
 _NOISE_USD_PER_MWH = 1e-6
@@ -18,6 +19,10 @@ class Support:
     tariff_usd_per_mwh: float | None = None
     strike_usd_per_mwh: float | None = None
     pause_at_negative_prices: bool = False
+
+    @classmethod
+    def of(cls, plant: Renewable) -> "Support":
+        return cls(**{term.name: getattr(plant, term.name) for term in fields(cls)})
 
     def __bool__(self) -> bool:
         return self != Support()

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from gateclosure.cases.case_data import CaseData
-from gateclosure.cases.grid import CASCADE, SERVICES, Interface, Line, Link, Reserve
+from gateclosure.cases.grid import CASCADE, SERVICES, Interface, Line, Link, Reserve, cascade_rank
 from gateclosure.cases.validation import Findings, booleans, is_number, numbers
 from gateclosure.common.errors import unknown_name
 
@@ -124,5 +124,9 @@ def _service_findings(reserve: Reserve, case: CaseData) -> Findings:
         in_tiers = service == "non-spinning" and are_timed and minutes[0] != minutes[1]
         if other.service == service and not in_tiers:
             yield "service", f"{other.name!r} is already {service} for the same zones"
-        elif service in CASCADE and other.service in CASCADE and other.rank < reserve.rank:
+        elif (
+            service in CASCADE
+            and other.service in CASCADE
+            and cascade_rank(other) < cascade_rank(reserve)
+        ):
             yield from _price_order_findings(reserve, other)

@@ -28,14 +28,17 @@ class Window:
 
     @property
     def periods(self) -> int:
+        """How many there are."""
         return (self.end_minute - self.start_minute) // self.step_minutes
 
     @property
     def step_h(self) -> float:
+        """Their length, in hours."""
         return self.step_minutes / HOUR_MINUTES
 
     @property
     def span(self) -> tuple[int, int, int]:
+        """The three fields, in order."""
         return self.start_minute, self.end_minute, self.step_minutes
 
     def slice_of(self, part: "Window") -> slice:
@@ -46,9 +49,11 @@ class Window:
         )
 
     def overlaps(self, other: "Window") -> bool:
+        """Whether the two share any time."""
         return self.start_minute < other.end_minute and other.start_minute < self.end_minute
 
     def covers(self, other: "Window") -> bool:
+        """Whether all of `other` lies within this window."""
         return self.start_minute <= other.start_minute and other.end_minute <= self.end_minute
 
 
@@ -74,6 +79,7 @@ class Gate(Shared):
 
     @property
     def takes_offers(self) -> bool:
+        """Whether plants may set their prices at this gate."""
         return self.opens_day or self.stage.takes_offers
 
 

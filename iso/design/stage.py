@@ -111,6 +111,7 @@ class Stage:
 
     @property
     def repeats(self) -> bool:
+        """Whether it is real time or has `repeat_minutes`."""
         return self.real_time or self.repeat_minutes is not None
 
     def backstop_usd_per_h(self, mw: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP
+from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP, cascade_rank
 from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, Ints
 from gateclosure.iso.formulation.builder import Builder, Tie, Vector
 from gateclosure.iso.formulation.family import Family, Fields, Values, spread
@@ -174,7 +174,7 @@ class Awards:
         reserves = [self._b.registry.reserves[index] for index in self.products]
         chains: dict[frozenset[str], list[int]] = {}
         rows = [at for at, r in enumerate(reserves) if r.service in CASCADE and r.direction == "up"]
-        for row in sorted(rows, key=lambda row: reserves[row].rank):
+        for row in sorted(rows, key=lambda row: cascade_rank(reserves[row])):
             chains.setdefault(frozenset(reserves[row].zones), []).append(row)
         each = np.eye(len(reserves))
         steps = [each[low] - each[high] for rows in chains.values() for high, low in pairwise(rows)]

@@ -13,6 +13,7 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP, Reserve
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints, Profile, smoothed, weighted_sum
 from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
+from gateclosure.cases.support import Support
 from gateclosure.common.digest import digest
 from gateclosure.common.errors import DataWarning, InputError, unknown_name
 from gateclosure.common.sharing import Shared
@@ -156,7 +157,7 @@ class Registry(Shared):
         self.capacity_mw = column(case.renewables, "capacity_mw")
         self.must_take = column(case.renewables, "must_take").astype(bool)
         self.minimum_mw = [unit.minimum_mw for unit in case.renewables]
-        self.support = [unit.support for unit in case.renewables]
+        self.support = [Support.of(unit) for unit in case.renewables]
         self.offer_floor_usd_per_mwh = design.offer_floor_usd_per_mwh
 
         self._register_reserves(case, providers)
