@@ -5,9 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from scipy import stats
+
 from gateclosure.cases.case import Case
 from gateclosure.cases.loading import is_made_to_fit, load_case
 from gateclosure.cases.profile import DAY_MINUTES
+from gateclosure.experiments.analysis.intervals import FEWEST_DAYS
 from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.timing.trials import Trials
 
@@ -30,11 +34,26 @@ def spread_days(trials: Trials, source: Case | str | Path) -> list[dt.date]:
 
 
 def spread_order(count: int) -> list[int]:
-    """Each falls in a widest gap that those before it leave. The first has no day before it."""
-    digits = count.bit_length()
-    places = (int(f"{number:0{digits}b}"[::-1], 2) for number in range(1, 2**digits))
-    order = dict.fromkeys(1 + (place * (count - 1) >> digits) for place in [0, *places])
-    return [*order, 0][-count:]
+    """Each falls in a widest gap that those before it leave. Day 0 has no warm-up, and comes last.
+
+    Halving some spans, such as 52 weeks, meets the same few weekdays again and again. A shorter
+    span is then halved, and the days beyond it wait until the end.
+    """
+    order = next(filter(_has_even_weekdays, map(_by_halving, range(count - 1, -1, -1))))
+    return [*order, *range(len(order) + 1, count), 0]
+
+
+def _by_halving(last: int) -> list[int]:
+    """The days from 1 to `last`."""
+    digits = (last + 1).bit_length()
+    places = (int(f"{number:0{digits}b}"[::-1], 2) for number in range(2**digits))
+    return list(dict.fromkeys(1 + (place * last >> digits) for place in places))[:last]
+
+
+def _has_even_weekdays(order: Sequence[int]) -> bool:
+    """Whether its first days, however many are taken, are as even as 19 in 20 random draws."""
+    counts = np.eye(7)[[day % 7 for day in order]].cumsum(axis=0)[FEWEST_DAYS - 1 :]
+    return not len(counts) or bool(stats.chisquare(counts, axis=1).pvalue.min() > 0.05)
 
 
 def warmed_up(

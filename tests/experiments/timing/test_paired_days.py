@@ -229,12 +229,20 @@ def test_precision_stops_early_and_a_longer_study_keeps_the_days_done(tmp_path, 
     assert "data:image" in gc.write_report(tmp_path).read_text()
 
 
-@mark.parametrize("count", [1, 2, 7, 366])
+@mark.parametrize("count", [1, 2, 7, 113, 365, 366])
 def test_every_day_comes_once_and_any_first_few_are_spread(count):
     order = spread_order(count)
     assert sorted(order) == list(range(count))
     for first in (4, 12, 50):
-        assert count < 366 or np.diff([*sorted(order[:first]), count]).max() <= 2 * count / first
+        assert count < 365 or np.diff([*sorted(order[:first]), count]).max() <= 2 * count / first
+
+
+@mark.parametrize("count", [91, 113, 365])
+def test_a_span_near_whole_weeks_still_meets_every_weekday(count):
+    """Halving 364 days gave 12 days on three weekdays, and halving 112 gave them all on one."""
+    weekdays = np.array(spread_order(count)) % 7
+    assert len(set(weekdays[:12])) >= 5
+    assert len(set(weekdays[:48])) == 7
 
 
 @mark.parametrize(
