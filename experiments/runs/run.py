@@ -23,6 +23,7 @@ from gateclosure.experiments.runs.fingerprint import fingerprint, own_code
 from gateclosure.experiments.runs.solve_stores import SharedSolves
 from gateclosure.iso.audit.grid import contingency_overload_mw
 from gateclosure.iso.design.design import Design
+from gateclosure.iso.market.fleet import RenewableFleet, RenewableOffer
 from gateclosure.iso.market.registry import apply_design
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.payments import MARKET_ITEMS
@@ -129,7 +130,7 @@ def _has_next_day(run: Run) -> bool:
 
 
 def _next_day_usd(run: Run, day: Day) -> float:
-    """What a day-ahead market would cost from the state that the day leaves."""
+    """What a day-ahead market would truly cost from the state that the day leaves."""
     cleared, last = day.settled.cleared, day.settled.positions[-1].schedule
     tomorrow = day.settled.date + dt.timedelta(days=1)
     model = MarketModel(
@@ -138,7 +139,10 @@ def _next_day_usd(run: Run, day: Day) -> float:
     ends = last.thermal_mw[:, -1], last.stored_mwh[:, -1]
     state, gate = cleared.state.after(last.on, *ends, cleared.window.step_minutes), model.next_gate
     assert gate is not None
-    return model.iso.operator.relaxed_cost_usd(state, gate, model.take_submissions(gate))
+    others_usd, renewable_mw = model.iso.operator.relaxed(state, gate, model.take_submissions(gate))
+    at_cost = RenewableFleet([RenewableOffer.of(plant) for plant in model.case.renewables])
+    usd_per_h = at_cost.usd_per_mwh(gate.window) * renewable_mw
+    return others_usd + float(usd_per_h.sum()) * gate.window.step_h
 
 
 def _day_tables(case: Case, day: Day, names: Sequence[str]) -> Tables:

@@ -113,16 +113,17 @@ class Engine:
             bound_usd=objective - gap_usd,
         )
 
-    def relaxed_usd(self, problem: StageProblem) -> float:
-        """The least cost if units could be partly on. Unlike a MILP's, it has no gap."""
+    def relaxed(self, problem: StageProblem) -> tuple[float, Schedule]:
+        """The least cost if units could be partly on, which has no gap, and its schedule."""
         problem = bounded(problem, usable_mw(problem))
         while True:
             compiled = compile_for(problem, self._lines.watched)
             program = compiled.program(problem)
             found = self._solver.solve(program.relaxed())
             self._require(found, compiled, problem, program)
-            if not self._lines.watch(problem, compiled.schedule(found.x, problem)):
-                return found.objective
+            schedule = compiled.schedule(found.x, problem)
+            if not self._lines.watch(problem, schedule):
+                return found.objective, schedule
 
     def _relax(
         self, search: Search, compiled: Compiled, problem: StageProblem, program: Program

@@ -104,11 +104,19 @@ class Operator:
         # By the name of each stage that repeats.
         self._engines: dict[str, Engine] = {}
 
-    def relaxed_cost_usd(self, state: State, gate: Gate, submissions: Submissions) -> float:
-        """What the first gate would cost from `state`, in place of clearing it."""
+    def relaxed(self, state: State, gate: Gate, submissions: Submissions) -> tuple[float, Floats]:
+        """In place of clearing the first gate: its cost from `state`, and the renewables' MW.
+
+        The cost leaves out their offers, which can hold a subsidy, and any penalty on curtailing.
+        """
         start_minute, step = gate.window.start_minute, self._calendar.step_minutes
         self._standing = Standing(state, start_minute, self._case_minutes, step)
-        return Engine(self._options, self._gap).relaxed_usd(self._problem(gate, submissions))
+        problem = self._problem(gate, submissions)
+        objective_usd, schedule = Engine(self._options, self._gap).relaxed(problem)
+        mw = schedule.renewable_mw
+        usd_per_h = problem.market.renewables.usd_per_mwh(gate.window) * mw
+        usd_per_h += gate.stage.curtailment_usd_per_mwh * (schedule.available_mw - mw)
+        return objective_usd - float(usd_per_h.sum()) * gate.window.step_h, mw
 
     def clear(self, gate: Gate, submissions: Submissions) -> tuple[StageProblem, Clearing]:
         problem = self._problem(gate, submissions)

@@ -65,6 +65,35 @@ def test_the_state_left_behind_is_counted():
     assert found["saving", ""] == approx(SAVING_USD - 18 * 10, abs=0.01)
 
 
+@mark.parametrize(
+    ("terms", "curtailment_usd"),
+    [
+        ({}, 0),
+        ({"credit_usd_per_mwh": 25, "energy_usd_per_mwh": 3}, 0),
+        ({"tariff_usd_per_mwh": 80}, 0),
+        ({"offer_usd_per_mwh": -150}, 0),
+        ({}, 30),
+    ],
+)
+def test_the_next_day_counts_true_costs_and_not_offers(terms, curtailment_usd):
+    """For 8 h the slow unit's minimum of 20 MW displaces 10 of the base unit's and 10 of wind."""
+    case = wind_case(2, a_mw=[20, 0], b_mw=[30, 0])
+    units = [
+        replace(x, min_mw=20, min_up_h=20) if x.name == "slow" else x for x in case.thermal_units
+    ]
+    case = replace(
+        case,
+        thermal_units=units,
+        renewables=[replace(x, **terms) for x in case.renewables],
+        loads=[gc.Load(name="load", forecast_mw=[150] * 24 + [70] * 8 + [150] * 16)],
+    )
+    first = replace(DESIGN.stages[0], curtailment_usd_per_mwh=curtailment_usd)
+    design = replace(DESIGN, stages=[first, *DESIGN.stages[1:]])
+    found = means(ask(case, design, start="2020-01-01"))
+    usd_per_h = 20 * 40 + 10 - 10 * 20 - 10 * terms.get("energy_usd_per_mwh", 0)
+    assert found["saving, next day", ""] == approx(-8 * usd_per_h, abs=0.01)
+
+
 def test_the_saving_is_split_into_production_and_penalties():
     """With no peaker, 40 MW are shed for 2 h unless the slow unit is started."""
     case = wind_case(lost_load_usd_per_mwh=1000)
