@@ -23,10 +23,12 @@ def dual_price(rule: Settlement, day: SettlementView) -> list[Payment]:
     """The parent has paid an imbalance the real-time price. This pays the difference."""
     imbalance_mwh = _imbalance_mwh(rule, day)
     share = 1.0 if rule.penalty_share is None else rule.penalty_share
-    # A price taker does not turn the system's imbalance.
-    everyone_mwh = _imbalance_mwh(rule, day._original) if day._original else imbalance_mwh
-    system_mwh = _netting(rule, day).by_row().totals(everyone_mwh.sum(axis=0, keepdims=True))
-    worsens = (imbalance_mwh * system_mwh > 0) & (np.abs(system_mwh) > NOISE_MW * day.step_h)
+    direction = _system_direction(rule, day, imbalance_mwh)
+    if day._original:
+        # A price taker does not turn the system's imbalance, but makes it where there was none.
+        before = _system_direction(rule, day, _imbalance_mwh(rule, day._original))
+        direction = np.where(before != 0, before, direction)
+    worsens = imbalance_mwh * direction > 0
     spread = day.usd_per_mwh[0] - day.usd_per_mwh[-1]
     worse = np.where(imbalance_mwh > 0, spread.clip(max=0), spread.clip(min=0))
     why_worse = "an imbalance that worsened the system's, moved to the worse price"
@@ -99,6 +101,12 @@ def _imbalance_mwh(rule: Settlement, day: SettlementView) -> Floats:
     return day.imbalance_mwh(
         stages, period_minutes=rule.period_minutes, net_by_owner=rule.net_by_owner
     )
+
+
+def _system_direction(rule: Settlement, day: SettlementView, imbalance_mwh: Floats) -> Floats:
+    """By period: 1 where everyone together is long, -1 where short, and otherwise 0."""
+    system_mwh = _netting(rule, day).by_row().totals(imbalance_mwh.sum(axis=0, keepdims=True))
+    return np.where(np.abs(system_mwh) > NOISE_MW * day.step_h, np.sign(system_mwh), 0.0)
 
 
 def _netting(rule: Settlement, day: SettlementView, rows: Flags | None = None) -> Netting:

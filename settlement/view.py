@@ -20,6 +20,7 @@ from gateclosure.settlement.netting import NOISE_MW, Netting
 from gateclosure.settlement.payments import Payment, read_only
 
 ENERGY = "energy"
+_NOISE_USD_PER_MWH = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -155,7 +156,8 @@ class SettlementView:
         """The day as a price taker sees it, had some renewables filed other forecasts.
 
         Prices, charge rates and delivery stay. A plant sells what it files, but no more than it
-        did where a market curtailed it. The payments of such a day need not balance.
+        did where a market curtailed it or priced it out. The change is not smoothed, whatever the
+        design's `smooth_series`. The payments of such a day need not balance.
 
         Args:
             filed_mw: By renewable: MW by gate and period, in place of its part of `filed_mw`.
@@ -185,11 +187,21 @@ class SettlementView:
                 continue
             own_gates = np.array(self.gates) == self.stages[at]
             has_mw = (available_mw[at] + change_mw[own_gates].sum(axis=0)).clip(0)
-            was_curtailed = mw[at] < available_mw[at] - NOISE_MW
-            sells_mw = np.where(was_curtailed, np.minimum(mw[at], has_mw), has_mw)
+            is_curtailed = mw[at] < available_mw[at] - NOISE_MW
+            # Where it had nothing to curtail, only the price tells.
+            is_curtailed |= (available_mw[at] < NOISE_MW) & self._is_priced_out(at, row)
+            sells_mw = np.where(is_curtailed, np.minimum(mw[at], has_mw), has_mw)
             available_mw[at] = np.where(self.cleared[at], has_mw, available_mw[at - 1])
             mw[at] = np.where(self.cleared[at], sells_mw, mw[at - 1])
         return mw, available_mw
+
+    def _is_priced_out(self, at: int, row: int) -> Flags:
+        """By period: whether a stage would rather curtail a renewable than take its offer."""
+        day, own = self._markets.day, row - self._registry.renewables.start
+        offer_usd = day.market.renewables.usd_per_mwh(day.window)[own]
+        lowest_usd = offer_usd - self._markets.positions[at].stage.curtailment_usd_per_mwh
+        is_below: Flags = self.usd_per_mwh[at, row] < lowest_usd - _NOISE_USD_PER_MWH
+        return is_below & ~self._registry.must_take[own]
 
     @property
     def _registry(self) -> Registry:

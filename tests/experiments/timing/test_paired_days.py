@@ -202,6 +202,52 @@ def test_a_price_taker_is_right_about_a_farm_that_moves_no_price(gate):
     assert taken.gain_usd["early", "multi"] == approx(-20 * 0.02 / 60.02, abs=1e-6)
 
 
+def behind_a_line(small_mw, **terms):
+    """From 06:00 to noon the line is full, and the price behind it is -$25 until real time."""
+    hours = np.arange(24)
+
+    def farm(name, first_mw, revised_mw, actual_mw, **terms):
+        series = {"forecast_mw": [first_mw] * 24, "actual_mw": actual_mw}
+        vintages = gc.Vintages(0 * hours, hours, revised_mw)
+        return gc.Renewable(
+            name=name, bus="west", capacity_mw=200, vintages=vintages, **series, **terms
+        )
+
+    is_morning = (hours >= 6) & (hours < 12)
+    own_mw = np.where(is_morning, small_mw, 1.0)
+    return gc.Case(
+        buses=[gc.Bus(name="west"), gc.Bus(name="east")],
+        lines=[gc.Line(name="line", from_bus="west", to_bus="east", reactance_pu=0.1, limit_mw=60)],
+        thermal_units=[gc.ThermalUnit(name="base", bus="east", max_mw=300, energy_usd_per_mwh=20)],
+        renewables=[
+            farm("big", 40, np.where(is_morning, 100.0, 40), [40] * 24, credit_usd_per_mwh=25),
+            farm("small", 1, own_mw, own_mw, **terms),
+        ],
+        loads=[gc.Load(name="load", bus="east", forecast_mw=[150] * 24)],
+    )
+
+
+@mark.parametrize("method", ["simulate", "price-taker"])
+@mark.parametrize(("must_take", "gain_usd"), [(False, 0), (True, 6 * (20 + 25))])
+def test_a_farm_with_nothing_to_curtail_is_still_priced_out(method, must_take, gain_usd):
+    """Uncorrected, it is bought out at -$25 all the same, unless it must be taken."""
+    found = ask(behind_a_line(0, must_take=must_take), method=method, producers=["small"])
+    assert means(found)["gain, energy", "multi"] == approx(gain_usd, abs=0.01)
+
+
+@mark.parametrize("method", ["simulate", "price-taker"])
+def test_the_only_farm_in_imbalance_worsens_the_systems(method):
+    """It is 2 MWh short at $100 against $20 day-ahead, and 'dual-price' leaves it at $100."""
+    case = wind_case(a_mw=1, b_mw=0)
+    load_mw = [150] * 12 + [170] * 2 + [150] * 10
+    known = gc.Vintages(np.zeros(24), np.arange(24), np.array(load_mw))
+    load = gc.Load(name="load", forecast_mw=[150] * 24, actual_mw=load_mw, vintages=known)
+    units = [unit for unit in case.thermal_units if unit.name != "slow"]
+    case = replace(case, loads=[load], thermal_units=units)
+    found = ask(case, method=method, producers=["A"], settlements=["multi", "dual-price"])
+    assert means(found)["gain", "dual-price"] == approx(0, abs=0.01)
+
+
 def test_a_price_taker_misses_what_a_large_farm_does_to_the_price():
     assert means(ask(wind_case(), method="price-taker"))["gain, energy", "two"] == approx(0)
 
