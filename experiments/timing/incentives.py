@@ -101,12 +101,13 @@ def incentive_curves(
     _check(method, trials, precision_usd, misreports, tune)
     rules = settled.settlement_rules
     tried = answer.candidates(rules, tune or {})
-    early, late = Arm(trials.producers, choices[0]), Arm(trials.producers, choices[-1])
-    cells = _cells(trials, choices if gates or method == PRICE_TAKER else (), early, late)
-    arms = [*cells.values(), early, late, *(early._replace(share=x) for x in misreports)]
-    arms += [early._replace(is_placebo=True)] * (method == SIMULATE)
+    first = timing_choices(settled, None)[0]
+    usual, early, late = (Arm(trials.producers, gate) for gate in (first, choices[0], choices[-1]))
+    cells = _cells(trials, choices, usual) if gates or method == PRICE_TAKER else _ends(early, late)
+    arms = [early, *cells.values(), late, *(early._replace(share=x) for x in misreports)]
+    arms.append(early._replace(is_placebo=True) if method == SIMULATE else usual)
     settling = rules | {name: rule for name, (*_, rule) in tried.items()}
-    paired = PairedDays(trials, case, method, early, list(dict.fromkeys(arms)), settling)
+    paired = PairedDays(trials, case, method, usual, early, list(dict.fromkeys(arms)), settling)
     is_spread = start is None or precision_usd is not None
     dates = spread_days(trials, case) if is_spread else following_days(trials)
     # The days' records are too large to hold, so without `out` they go to a folder all the same.
@@ -168,17 +169,18 @@ def _check(method: str, trials: Trials, precision_usd: Any, misreports: Any, tun
         )
 
 
-def _cells(
-    trials: Trials, gates: Sequence[str], early: Arm, late: Arm
-) -> dict[tuple[str, str], Arm]:
-    """The points of the curves: each producer's at `gates`, or with none the ends of all's."""
-    if not gates:
-        name = TOGETHER if len(trials.producers) > 1 else trials.producers[0]
-        return {(name, arm.gate): arm for arm in (early, late)}
+def _cells(trials: Trials, gates: Sequence[str], usual: Arm) -> dict[tuple[str, str], Arm]:
+    """The points of each producer's curve."""
     return {
-        (name, gate): early if gate == early.gate else Arm((name,), gate)
+        (name, gate): usual if gate == usual.gate else Arm((name,), gate)
         for name, gate in product(trials.producers, gates)
     }
+
+
+def _ends(early: Arm, late: Arm) -> dict[tuple[str, str], Arm]:
+    """The two points of the producers' joint curve."""
+    name = TOGETHER if len(early.players) > 1 else early.players[0]
+    return {(name, arm.gate): arm for arm in (early, late)}
 
 
 def _rounds(days: int, precision_usd: float | None) -> Iterator[slice]:

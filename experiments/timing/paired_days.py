@@ -64,7 +64,9 @@ class PairedDays:
     # As the caller gave it, since a built-in case is made for each date.
     source: Case | str | Path
     method: str
-    # That in which all correct from the first gate.
+    # That in which all correct from the design's first gate, as they do on every other day.
+    usual: Arm
+    # That in which they correct from the first gate asked about. It is the first of `arms`.
     early: Arm
     arms: Sequence[Arm]
     rules: Mapping[str, object]
@@ -90,7 +92,7 @@ class PairedDays:
         return self.played(other).system_cost_usd - self.played(arm).system_cost_usd
 
     def add(self, batch: Batch, dates: Sequence[dt.date]) -> None:
-        cleared = self.arms if self.method == SIMULATE else [self.early]
+        cleared = self.arms if self.method == SIMULATE else [self.usual]
         runs = {}
         for date in dates:
             bases = warmed_up(self.source, self.trials.base, date, self.trials.seeds)
@@ -108,7 +110,7 @@ class PairedDays:
 
     def _run(self, base: Run, date: dt.date, arm: Arm) -> Run:
         timing = {
-            name: OnTheDay(self.early.gate, date, *(arm if name in arm.players else self.early)[1:])
+            name: OnTheDay(self.usual.gate, date, *(arm if name in arm.players else self.usual)[1:])
             for name in self.trials.producers
         }
         policies = with_timing(base.case, base.policies, timing)
@@ -117,9 +119,10 @@ class PairedDays:
     def _read(self, batch: Batch, date: dt.date, keys: Mapping[Arm, str]) -> dict[Arm, Played]:
         stored, played = StoredDays(self.trials.base.design), {}
         days = {arm: batch.table(key, "days") for arm, key in keys.items()}
-        # The days on either side count only as far as they differ from the early arm's.
-        around = days[self.early][_SUMMED][:-1].sum()
-        around["next_day_usd"] = days[self.early]["next_day_usd"].sum()
+        # The days on either side count only as far as they differ from the first arm's.
+        first = next(iter(days.values()))
+        around = first[_SUMMED][:-1].sum()
+        around["next_day_usd"] = first["next_day_usd"].sum()
         for arm, key in keys.items():
             day = stored.read(date, partial(batch.table, key)).view
             *costs_usd, gap_usd, shed_mwh = days[arm][_SUMMED].sum() - around
@@ -127,7 +130,7 @@ class PairedDays:
             own_usd = dict(zip(own["participant"], own["cost_usd"], strict=True))
             pay_usd = self._settled(day, own_usd)
             played[arm] = Played(np.array(costs_usd), gap_usd, abs(shed_mwh), pay_usd)
-        # A price taker clears the early arm alone, so `day` and `own_usd` are that arm's.
+        # A price taker clears the usual arm alone, so `day` and `own_usd` are that arm's.
         for arm in (arm for arm in self.arms if arm not in keys):
             plants = (plant for name in arm.players for plant in self._plants(name))
             filed_mw = {x.name: filings_mw(day, x.name, arm, x.capacity_mw) for x in plants}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from pytest import approx, mark, raises
-from timing_cases import DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
+from timing_cases import DAY_AHEAD_PAY_USD, DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
 from gateclosure.cli import main
@@ -102,6 +102,17 @@ def test_the_saving_is_split_into_production_and_penalties():
     assert found["saving, penalties", ""] == approx(2 * 40 * 1000, abs=0.01)
     assert found["saving, production", ""] == approx(-2 * (40 * 40 + 10), abs=0.01)
     assert found["saving", ""] == approx(80_000 - 3220, abs=0.01)
+
+
+@mark.parametrize("method", ["simulate", "price-taker"])
+def test_the_others_correct_early_whichever_gates_are_asked_about(method):
+    def point_usd(gates):
+        curves = ask(wind_case(), method=method, gates=gates).curves
+        return curves.query("producer == 'A' and gate == 'late'")["pay_usd"].tolist()
+
+    # B's correction has started the slow unit, so A buys its 40 MWh back at $40 and not $100.
+    assert point_usd(["late", "never"]) == approx(point_usd(["early", "late", "never"]), abs=0.01)
+    assert point_usd(["late", "never"])[1] == approx(DAY_AHEAD_PAY_USD - 40 * 40, abs=0.01)
 
 
 def test_no_arm_is_solved_more_often_than_another(tmp_path):
