@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -104,6 +104,14 @@ def with_timing(case: Case, policies: Policies, timing: Mapping[str, ForecastPol
             old = _share_of(old, owned[key]) if key in owned else old
             changed[name] = replace(old, policy=new) if isinstance(old, WithSkill) else new
     return changed
+
+
+def lost_to_timing(case: Case, policies: Policies, players: Iterable[str]) -> list[str]:
+    """The keys whose choice of what to file `with_timing` would take from all that they reach."""
+    plants = (plant for player in players for plant in plants_of(case, player))
+    timed, keys = {x.name for x in plants if isinstance(x, Renewable)}, _keys(case, policies)
+    lost = set(keys.values()) - {key for name, key in keys.items() if name not in timed}
+    return sorted(key for key in lost if type(_decider(policies[key])) is not AlwaysUpdate)
 
 
 def technology_key(row: _Resource) -> str:

@@ -14,7 +14,7 @@ from gateclosure.cases.profile import Floats
 
 # Fewer make under four blocks.
 FEWEST_DAYS = 10
-TOP_SHARE = 0.05
+_TOP_SHARE = 0.05
 _RESAMPLES = 1999
 _ROUNDING = 1e-6
 
@@ -63,11 +63,15 @@ def estimate(name: str, samples_usd: Floats, *, over_days: bool = False) -> dict
     return {f"{name}_usd": float(samples_usd.mean()), f"{name}_ci_usd": half_usd}
 
 
+def top_days(days: int) -> int:
+    return ceil(_TOP_SHARE * days)
+
+
 def describe(days_usd: Floats) -> dict[str, float]:
     """What the days say of their mean. `days_needed` supposes that it is the true one."""
     days_usd = _without_rounding(days_usd)
     mean, half = float(days_usd.mean()), half_width(days_usd, over_days=True)
-    top_usd = days_usd[np.argsort(-days_usd * np.sign(mean))][: ceil(TOP_SHARE * len(days_usd))]
+    top_usd = days_usd[np.argsort(-days_usd * np.sign(mean))][: top_days(len(days_usd))]
     is_zero = abs(mean) < 0.005
     return {
         "mean": mean,

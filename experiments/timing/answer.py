@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from itertools import product
 from math import ceil
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ import pandas as pd
 from gateclosure.cases.profile import Floats
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.experiments.analysis.intervals import describe, estimate
-from gateclosure.experiments.timing.answer_words import DIFFERENCE
+from gateclosure.experiments.timing.answer_words import DIFFERENCE, PLACEBO_PENALTIES
 from gateclosure.experiments.timing.arms import Arm
 from gateclosure.experiments.timing.paired_days import COSTS, PARTS, SIMULATE, PairedDays
 from gateclosure.experiments.timing.trials import CENT_USD
+from gateclosure.iso.design.design import Design, with_settlements
 
 # By rule and field, the values to try.
 Tuning: TypeAlias = Mapping[str, Mapping[str, Sequence[object]]]
@@ -36,7 +37,9 @@ def daily_figures(
         saved_usd = days.played(late).costs_usd - days.played(early).costs_usd
         for cost, usd in zip(COSTS, saved_usd.T, strict=True):
             yield f"saving, {cost}", "", usd
-        yield "placebo saving", "", days.saving_usd(placebo, early)
+        placebo_usd = days.played(early).costs_usd - days.played(placebo).costs_usd
+        yield "placebo saving", "", placebo_usd.sum(axis=1)
+        yield PLACEBO_PENALTIES, "", placebo_usd[:, COSTS.index("penalties")]
     for at, rule in enumerate(rules):
         yield "gain", rule, gain_usd[rule]
         for part, usd in zip(PARTS, parts_usd[:, at].T, strict=True):
@@ -83,7 +86,8 @@ def misreport_table(days: PairedDays, rules: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def candidates(rules: Mapping[str, Any], tune: Tuning) -> Candidates:
+def candidates(design: Design, tune: Tuning) -> Candidates:
+    rules = design.settlement_rules
     if not isinstance(tune, Mapping):
         raise InputError(f"tune must map a rule's name to its fields and values, not {tune!r}")
     refuse_unknown("settlement rule to tune", tune, rules)
@@ -102,7 +106,10 @@ def candidates(rules: Mapping[str, Any], tune: Tuning) -> Candidates:
         for values in product(*axes.values()):
             options = dict(zip(axes, values, strict=True))
             label = ", ".join(f"{field} = {value}" for field, value in options.items())
-            found[f"{name} with {label}"] = name, label, replace(rule, **options)
+            varied = replace(rule, **options)
+            # This refuses a rule that cannot work in the design.
+            with_settlements(design, [varied])
+            found[f"{name} with {label}"] = name, label, varied
     return found
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.common.display import Findings, dollars
-from gateclosure.experiments.analysis.intervals import FEWEST_DAYS, TOP_SHARE
+from gateclosure.experiments.analysis.intervals import FEWEST_DAYS, top_days
 from gateclosure.experiments.results.findings import audit_cautions, counted, readable
-from gateclosure.experiments.timing.arms import PLACEBO_MW
+from gateclosure.experiments.timing.arms import PLACEBO_MW, percent
 from gateclosure.experiments.timing.trials import CENT_USD
 
 DIFFERENCE = "gain less two's"
+PLACEBO_PENALTIES = "placebo saving, penalties"
 _HEADLINE = {"saving": "the saving", "gain": "the gain under {}", DIFFERENCE: "{} less two"}
 _MOST_DAYS = 10_000
 
@@ -93,12 +94,19 @@ def _noise(found: Mapping[str, Any]) -> str:
     placebos = _rows(found["answer"], "placebo")
     if not placebos:
         return "Prices and charge rates are taken as given, so there is no saving and no placebo."
-    daily = found["by_day"][found["by_day"]["figure"] == "placebo"]["usd"].abs()
-    return (
+    daily = found["by_day"].set_index(["figure", "date"])["usd"].abs()
+    swings_usd = daily["placebo"]
+    words = (
         f"A placebo of {PLACEBO_MW} MW, too small to matter, moves pay by {_amount(placebos[0])} "
-        f"under {placebos[0]['settlement']}, and by up to {dollars(daily.max())} on one day under "
-        "any rule. That is the noise in pay."
+        f"under {placebos[0]['settlement']}, and by up to {dollars(swings_usd.max())} on one day "
+        "under any rule. That is the noise in pay."
     )
+    if (penalties_usd := daily[PLACEBO_PENALTIES][swings_usd.idxmax()]) >= 1:
+        words += (
+            f" On that day it also moved penalties by {dollars(penalties_usd)}, so the swing may "
+            "come from a scarcity price and not from the solver."
+        )
+    return words
 
 
 def _honesty(misreports: pd.DataFrame) -> Iterator[str]:
@@ -111,7 +119,7 @@ def _honesty(misreports: pd.DataFrame) -> Iterator[str]:
         if not isnan(best["system_cost_usd"]):
             cost = f", and costs the system {_with_margin(best, 'system_cost')}"
         yield (
-            f"Under {rule}, filing {best['share']:.0%} of the forecast {verdict}: "
+            f"Under {rule}, filing {percent(best['share'])} of the forecast {verdict}: "
             f"it gains {_with_margin(best, 'gain')}{cost}."
         )
 
@@ -135,13 +143,13 @@ def _tables(found: Mapping[str, Any], days: int) -> Iterator[tuple[str, pd.DataF
     answer = found["answer"].drop(columns="days_needed")
     top_share = answer.pop("top_days_share")
     if days >= FEWEST_DAYS:
-        answer[f"% from the top {TOP_SHARE:.0%} of days"] = 100 * top_share
+        answer[f"% from the top {counted(top_days(days), 'day')}"] = 100 * top_share
     is_short = answer["figure"].isin(list(_HEADLINE)) | (answer["settlement"] == "")
     yield "Dollars a day", readable(answer[is_short])
     rest = answer[~is_short].assign(x_usd=answer["mean"], x_ci_usd=answer["high"] - answer["mean"])
     yield "Beside the gain", _spread(rest, "x", ["settlement"], "figure")
     if len(lies := found["misreports"]):
-        lies = lies.assign(filed=lies["share"].map("{:.0%}".format))
+        lies = lies.assign(filed=lies["share"].map(percent))
         yield "What a misreport gains", _spread(lies, "gain", ["filed"], "settlement")
     if len(tuned := found["tuned"]):
         cells = {x: tuned.apply(_with_margin, axis=1, args=(x,)) for x in ("excess", "misreport")}

@@ -18,6 +18,10 @@ _NUDGE_MW = 3e-6
 _SLOTS_PER_H = 12
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
 class Arm(NamedTuple):
     """`players` correct from `gate`. The other producers correct from the first."""
 
@@ -28,7 +32,7 @@ class Arm(NamedTuple):
     is_placebo: bool = False
 
     def __str__(self) -> str:
-        how = ", as a placebo" if self.is_placebo else f", filing {self.share:.0%}"
+        how = ", as a placebo" if self.is_placebo else f", filing {percent(self.share)}"
         return f"{', '.join(self.players)} from {self.gate}{how}"
 
 

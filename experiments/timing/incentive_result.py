@@ -36,7 +36,7 @@ class Incentives:
         by_day: The same figures on each day.
         misreports: A row per rule and share of the forecast filed.
         tuned: A row per set of options tried.
-        days_with_lost_load: Those on which any run shed load.
+        days_with_lost_load: Those on which any run but the placebo shed load.
     """
 
     curves: pd.DataFrame

@@ -1,5 +1,6 @@
 """What a producer gains by correcting its forecast early, beside what that saves the system."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -11,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from gateclosure.agents.assignment import Policies
+from gateclosure.agents.assignment import Policies, lost_to_timing
 from gateclosure.agents.policies.timing import timing_choices
 from gateclosure.cases.case import Case
 from gateclosure.cases.validation import is_number
 from gateclosure.common.display import dollars
-from gateclosure.common.errors import InputError, refuse_unknown
+from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
 from gateclosure.common.progress import Progress
 from gateclosure.experiments.analysis.intervals import FEWEST_DAYS, half_width
 from gateclosure.experiments.runs.batch import Batch, open_batch
@@ -67,7 +68,8 @@ def incentive_curves(
         producers: Names, owners or technologies. Default: all whose forecast can be wrong.
         gates: The stages to correct from. Gains are measured from the latest. Default: every
             intraday stage and "never", but under "simulate" the first and "never", with no curves.
-        policies: What the other participants do. Default: they always correct.
+        policies: What the other participants do. Default: they always correct. On paired days, so
+            does each of `producers` while another's choice is tried.
         start: The first day, or a list of first days. Default: the case's first, and on paired
             days the days are then spread over the case.
         days: How many, from each start. Default 1.
@@ -100,7 +102,7 @@ def incentive_curves(
 
     _check(method, trials, precision_usd, misreports, tune)
     rules = settled.settlement_rules
-    tried = answer.candidates(rules, tune or {})
+    tried = answer.candidates(settled, tune or {})
     first = timing_choices(settled, None)[0]
     usual, early, late = (Arm(trials.producers, gate) for gate in (first, choices[0], choices[-1]))
     cells = _cells(trials, choices, usual) if gates or method == PRICE_TAKER else _ends(early, late)
@@ -123,6 +125,12 @@ def incentive_curves(
                     progress(f"{added.stop} of at most {len(dates)} days: ± {dollars(half_usd)}")
                 if half_usd <= precision_usd:
                     break
+                if added.stop == len(dates):
+                    message = (
+                        f"{len(dates)} days give ± ${half_usd:,.2f}, and not the precision of "
+                        f"${precision_usd:,.2f}; allow more days"
+                    )
+                    warnings.warn(message, DataWarning, stacklevel=2)
         found = _paired_tables(paired, cells, late, list(rules))
         if tried:
             found["tuned"] = answer.tuned_table(paired, late, tried)
@@ -146,6 +154,11 @@ def _whole_runs(trials: Trials, batch: Batch, gates: Sequence[str]) -> dict[str,
 
 
 def _check(method: str, trials: Trials, precision_usd: Any, misreports: Any, tune: object) -> None:
+    if lost := lost_to_timing(trials.base.case, trials.base.policies, trials.producers):
+        raise InputError(
+            f"the policy for {lost[0]!r} would have no effect, as on paired days the study decides "
+            "what its producers file; give producers that leave it out"
+        )
     if precision_usd is not None:
         if not (is_number(precision_usd) and 0 < precision_usd < inf):
             raise InputError(f"the precision must be dollars above zero, not {precision_usd!r}")
@@ -208,7 +221,9 @@ def _paired_tables(
         played = paired.played(arm)
         pay_usd = paired.pay_usd(arm, [name] if name in everyone else everyone).sum(axis=2)
         samples[name, gate] = Samples(played.system_cost_usd, played.gap_usd, pay_usd)
-    unserved_mwh = np.array([paired.played(arm).unserved_mwh for arm in paired.arms])
+    unserved_mwh = np.array(
+        [paired.played(arm).unserved_mwh for arm in paired.arms if not arm.is_placebo]
+    )
     return {
         **curve_tables(samples, late.gate, rules, over_days=True),
         **answer.answer_tables(paired, late, rules),

@@ -5,7 +5,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
-from pytest import approx, mark, raises
+from pytest import approx, mark, raises, warns
 from timing_cases import DAY_AHEAD_PAY_USD, DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
@@ -53,6 +53,15 @@ def test_on_herrero_the_gains_are_those_of_two_direct_runs(capsys):
         assert answer["by_day"]["gain"][rule] == approx([usd], abs=0.005)
         assert answer["gain"][rule]["low"] is None
     assert (answer["days"], answer["method"]) == (1, "simulate")
+
+
+def test_load_that_the_placebo_alone_sheds_is_not_blamed_on_the_answer():
+    found = ask("herrero", None)
+    assert means(found)["saving, penalties", ""] == approx(0, abs=0.01)
+    assert means(found)["placebo saving, penalties", ""] < -100
+    assert found.days_with_lost_load == 0
+    assert "scarcity" in str(found)
+    assert "scarcity" not in str(ask(wind_case()))
 
 
 def test_the_state_left_behind_is_counted():
@@ -113,6 +122,12 @@ def test_the_others_correct_early_whichever_gates_are_asked_about(method):
     # B's correction has started the slow unit, so A buys its 40 MWh back at $40 and not $100.
     assert point_usd(["late", "never"]) == approx(point_usd(["early", "late", "never"]), abs=0.01)
     assert point_usd(["late", "never"])[1] == approx(DAY_AHEAD_PAY_USD - 40 * 40, abs=0.01)
+
+
+def test_a_policy_holds_for_those_who_are_not_studied():
+    """A alone starts the slow unit, and buys its 40 MWh back at $40 and not $100."""
+    found = ask(wind_case(), producers=["A"], policies={"wind": gc.NeverUpdate()})
+    assert means(found)["gain, energy", "two"] == approx(40 * 60, abs=0.01)
 
 
 def test_no_arm_is_solved_more_often_than_another(tmp_path):
@@ -279,6 +294,11 @@ def test_a_misreport_is_priced_against_the_truth():
     assert "Under two, filing 50% of the forecast may beat the truth" in str(unsure)
 
 
+def test_close_misreports_keep_their_own_rows():
+    words = str(ask(wind_case(), method="price-taker", misreports=[0.975, 0.98]))
+    assert [line.split()[0] for line in words.splitlines() if "% " in line[:8]] == ["97.5%", "98%"]
+
+
 def test_a_rule_is_tuned_on_half_of_the_days_without_clearing_again(tmp_path):
     """A score of $x/MWh on three gates' errors pays early correction 2/3 x on 100 MWh."""
     given = {"days": 2, "misreports": [0.5], "out": tmp_path}
@@ -301,15 +321,16 @@ def test_precision_stops_early_and_a_longer_study_keeps_the_days_done(tmp_path, 
     monkeypatch.setattr(incentives, "_FIRST_ROUND_DAYS", 10)
     case = wind_case(40, a_mw=np.arange(40) % 3)
     design = replace(DESIGN, stages=[*DESIGN.stages[:2], DESIGN.stages[3]])
-    given = {"method": "price-taker", "out": tmp_path, "settlements": ["two", "dual-price"]}
+    given = {"method": "price-taker", "out": tmp_path, "settlements": ["two", "forecast-score"]}
     first = ask(case, design, **given, days=40, precision_usd=1e6).summary()
     assert first["days"] == 10
     assert {date[:7] for date in first["by_day"]["date"]} == {"2020-01", "2020-02"}
     assert first["saving"]["mean"] is first["placebo"]["mean"] is first["difference"]["low"] is None
-    gain = first["gain"]["dual-price"]
+    gain = first["gain"]["forecast-score"]
     assert gain["low"] < gain["mean"] < gain["high"]
     lines = []
-    more = ask(case, design, **given, days=11, precision_usd=1e-3, progress=lines.append)
+    with warns(gc.DataWarning, match=r"11 days give .* not the precision of \$0.01"):
+        more = ask(case, design, **given, days=11, precision_usd=0.01, progress=lines.append)
     assert set(more.by_day["date"]) > set(first["by_day"]["date"])
     assert sum(line.startswith("run ") for line in lines) == 1
     assert "data:image" in gc.write_report(tmp_path).read_text()
@@ -342,6 +363,17 @@ def test_a_span_near_whole_weeks_still_meets_every_weekday(count):
         ({"tune": {"two": {"net_by_owner": [True]}}}, "misreports to test honesty"),
         ({"tune": {"dual": {}}, "misreports": [0.5], "days": 2}, "settlement rule to tune"),
         ({"tune": {"two": {"band": [1]}}, "misreports": [0.5], "days": 2}, "field of 'two'"),
+        ({"policies": {"B": gc.NeverUpdate()}}, "policy for 'B' would have no effect"),
+        ({"policies": {"wind": gc.WithSkill(policy=gc.Shade(0.3))}}, "'wind' would have no effect"),
+        (
+            {
+                "settlements": ["dual-price"],
+                "tune": {"dual-price": {"stages": [["day-ahead", "early"]]}},
+                "misreports": [0.5],
+                "days": 2,
+            },
+            "must settle 'day-ahead' and 'real-time'",
+        ),
         ({"days": 3}, "outside the data"),
     ],
 )
