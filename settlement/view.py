@@ -200,8 +200,9 @@ class SettlementView:
         day, own = self._markets.day, row - self._registry.renewables.start
         offer_usd = day.market.renewables.usd_per_mwh(day.window)[own]
         lowest_usd = offer_usd - self._markets.positions[at].stage.curtailment_usd_per_mwh
-        is_below: Flags = self.usd_per_mwh[at, row] < lowest_usd - _NOISE_USD_PER_MWH
-        return is_below & ~self._registry.must_take[own]
+        is_below = self.usd_per_mwh[at, row] < lowest_usd - _NOISE_USD_PER_MWH
+        flags: Flags = is_below & ~self._registry.must_take[own]
+        return flags
 
     @property
     def _registry(self) -> Registry:
