@@ -16,7 +16,6 @@ from gateclosure.common.sharing import Shared
 from gateclosure.iso.market.fleet import (
     Fleet,
     RenewableFleet,
-    RenewableOffer,
     StorageFleet,
     with_intraday_cost,
 )
@@ -64,7 +63,7 @@ class TrueCosts:
     def __init__(self, case: Case) -> None:
         self._fleet = Fleet([with_intraday_cost(unit) for unit in case.thermal_units])
         self._storage = StorageFleet(case.storage)
-        self._renewables = RenewableFleet([RenewableOffer.of(x) for x in case.renewables])
+        self._renewables = RenewableFleet.at_cost(case.renewables)
         self._names = self._fleet.names + self._storage.names + [x.name for x in case.renewables]
 
     def usd(self, day: SettledDay) -> dict[str, float]:

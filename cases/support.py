@@ -8,7 +8,7 @@ from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import Renewable
 
 # A plant that offers at zero can set a price of zero, give or take the solver's noise.
-_NOISE_USD_PER_MWH = 1e-6
+NOISE_USD_PER_MWH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Support:
         """What a contract for differences pays; negative where the plant pays back."""
         if self.strike_usd_per_mwh is None:
             return np.zeros_like(day_ahead_usd_per_mwh)
-        is_paused = self.pause_at_negative_prices & (day_ahead_usd_per_mwh < -_NOISE_USD_PER_MWH)
+        is_paused = self.pause_at_negative_prices & (day_ahead_usd_per_mwh < -NOISE_USD_PER_MWH)
         return np.where(is_paused, 0.0, self.strike_usd_per_mwh - day_ahead_usd_per_mwh)
 
     def truthful_usd_per_mwh(

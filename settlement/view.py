@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gateclosure.cases.profile import STEPS_MINUTES, Flags, Floats
+from gateclosure.cases.support import NOISE_USD_PER_MWH
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.iso.design.rules import OwnRule, rule_output
 from gateclosure.iso.design.stage import to_minutes
@@ -20,7 +21,6 @@ from gateclosure.settlement.netting import NOISE_MW, Netting
 from gateclosure.settlement.payments import Payment, read_only
 
 ENERGY = "energy"
-_NOISE_USD_PER_MWH = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -200,7 +200,7 @@ class SettlementView:
         day, own = self._markets.day, row - self._registry.renewables.start
         offer_usd = day.market.renewables.usd_per_mwh(day.window)[own]
         lowest_usd = offer_usd - self._markets.positions[at].stage.curtailment_usd_per_mwh
-        is_below = self.usd_per_mwh[at, row] < lowest_usd - _NOISE_USD_PER_MWH
+        is_below = self.usd_per_mwh[at, row] < lowest_usd - NOISE_USD_PER_MWH
         flags: Flags = is_below & ~self._registry.must_take[own]
         return flags
 

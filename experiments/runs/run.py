@@ -23,7 +23,7 @@ from gateclosure.experiments.runs.fingerprint import fingerprint, own_code
 from gateclosure.experiments.runs.solve_stores import SharedSolves
 from gateclosure.iso.audit.grid import contingency_overload_mw
 from gateclosure.iso.design.design import Design
-from gateclosure.iso.market.fleet import RenewableFleet, RenewableOffer
+from gateclosure.iso.market.fleet import RenewableFleet
 from gateclosure.iso.market.registry import apply_design
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.payments import MARKET_ITEMS
@@ -140,8 +140,8 @@ def _next_day_usd(run: Run, day: Day) -> float:
     state, gate = cleared.state.after(last.on, *ends, cleared.window.step_minutes), model.next_gate
     assert gate is not None
     others_usd, renewable_mw = model.iso.operator.relaxed(state, gate, model.take_submissions(gate))
-    at_cost = RenewableFleet([RenewableOffer.of(plant) for plant in model.case.renewables])
-    usd_per_h = at_cost.usd_per_mwh(gate.window) * renewable_mw
+    renewables = RenewableFleet.at_cost(model.case.renewables)
+    usd_per_h = renewables.usd_per_mwh(gate.window) * renewable_mw
     return others_usd + float(usd_per_h.sum()) * gate.window.step_h
 
 

@@ -34,12 +34,10 @@ def daily_figures(
     gain_usd = dict(zip(rules, parts_usd.sum(axis=2).T, strict=False))
     if is_cleared:
         yield "saving", "", saving_usd
-        saved_usd = days.played(late).costs_usd - days.played(early).costs_usd
-        for cost, usd in zip(COSTS, saved_usd.T, strict=True):
-            yield f"saving, {cost}", "", usd
-        placebo_usd = days.played(early).costs_usd - days.played(placebo).costs_usd
-        yield "placebo saving", "", placebo_usd.sum(axis=1)
-        yield PLACEBO_PENALTIES, "", placebo_usd[:, COSTS.index("penalties")]
+        for cost in COSTS:
+            yield f"saving, {cost}", "", days.saving_usd(early, late, [cost])
+        yield "placebo saving", "", days.saving_usd(placebo, early)
+        yield PLACEBO_PENALTIES, "", days.saving_usd(placebo, early, ["penalties"])
     for at, rule in enumerate(rules):
         yield "gain", rule, gain_usd[rule]
         for part, usd in zip(PARTS, parts_usd[:, at].T, strict=True):

@@ -109,7 +109,7 @@ def incentive_curves(
     arms = [early, *cells.values(), late, *(early._replace(share=x) for x in misreports)]
     arms.append(early._replace(is_placebo=True) if method == SIMULATE else usual)
     settling = rules | {name: rule for name, (*_, rule) in tried.items()}
-    paired = PairedDays(trials, case, method, usual, early, list(dict.fromkeys(arms)), settling)
+    paired = PairedDays(trials, case, method, usual, list(dict.fromkeys(arms)), settling)
     is_spread = start is None or precision_usd is not None
     dates = spread_days(trials, case) if is_spread else following_days(trials)
     # The days' records are too large to hold, so without `out` they go to a folder all the same.
@@ -220,7 +220,7 @@ def _paired_tables(
     for (name, gate), arm in cells.items():
         played = paired.played(arm)
         pay_usd = paired.pay_usd(arm, [name] if name in everyone else everyone).sum(axis=2)
-        samples[name, gate] = Samples(played.system_cost_usd, played.gap_usd, pay_usd)
+        samples[name, gate] = Samples(played.costs_usd.sum(axis=1), played.gap_usd, pay_usd)
     unserved_mwh = np.array(
         [paired.played(arm).unserved_mwh for arm in paired.arms if not arm.is_placebo]
     )

@@ -44,11 +44,6 @@ class Played(NamedTuple):
     # By rule, producer and part, net of running costs.
     pay_usd: Floats
 
-    @property
-    def system_cost_usd(self) -> Floats:
-        usd: Floats = self.costs_usd.sum(axis=-1)
-        return usd
-
 
 def _stacked(each: Sequence[Played]) -> Played:
     return Played(*map(np.array, zip(*each, strict=True)))
@@ -66,11 +61,14 @@ class PairedDays:
     method: str
     # That in which all correct from the design's first gate, as they do on every other day.
     usual: Arm
-    # That in which they correct from the first gate asked about. It is the first of `arms`.
-    early: Arm
     arms: Sequence[Arm]
     rules: Mapping[str, object]
     _played: dict[dt.date, dict[Arm, Played]] = field(default_factory=dict)
+
+    @property
+    def early(self) -> Arm:
+        """That in which they correct from the first gate asked about."""
+        return self.arms[0]
 
     @property
     def dates(self) -> list[dt.date]:
@@ -88,8 +86,11 @@ class PairedDays:
     def gain_usd(self, arm: Arm, other: Arm, players: Sequence[str]) -> Floats:
         return self.pay_usd(arm, players) - self.pay_usd(other, players)
 
-    def saving_usd(self, arm: Arm, other: Arm) -> Floats:
-        return self.played(other).system_cost_usd - self.played(arm).system_cost_usd
+    def saving_usd(self, arm: Arm, other: Arm, costs: Sequence[str] = COSTS) -> Floats:
+        columns = [COSTS.index(cost) for cost in costs]
+        own, others = (self.played(x).costs_usd[:, columns].sum(axis=1) for x in (arm, other))
+        usd: Floats = others - own
+        return usd
 
     def add(self, batch: Batch, dates: Sequence[dt.date]) -> None:
         cleared = self.arms if self.method == SIMULATE else [self.usual]

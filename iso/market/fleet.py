@@ -278,5 +278,9 @@ class RenewableFleet:
         self._added_usd_per_mwh = Series(offers, "added_usd_per_mwh")
         self.is_priced = bool(self._usd_per_mwh.any() or self._added_usd_per_mwh)
 
+    @classmethod
+    def at_cost(cls, plants: Sequence[Renewable]) -> "RenewableFleet":
+        return cls([RenewableOffer.of(plant) for plant in plants])
+
     def usd_per_mwh(self, window: Window) -> Floats:
         return self._usd_per_mwh + self._added_usd_per_mwh.mean(window)

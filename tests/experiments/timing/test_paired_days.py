@@ -228,7 +228,7 @@ def test_a_price_taker_is_right_about_a_farm_that_moves_no_price(gate):
     assert taken.gain_usd["early", "multi"] == approx(-20 * 0.02 / 60.02, abs=1e-6)
 
 
-def behind_a_line(small_mw, **terms):
+def behind_a_line(**terms):
     """From 06:00 to noon the line is full, and the price behind it is -$25 until real time."""
     hours = np.arange(24)
 
@@ -240,7 +240,7 @@ def behind_a_line(small_mw, **terms):
         )
 
     is_morning = (hours >= 6) & (hours < 12)
-    own_mw = np.where(is_morning, small_mw, 1.0)
+    own_mw = np.where(is_morning, 0.0, 1.0)
     return gc.Case(
         buses=[gc.Bus(name="west"), gc.Bus(name="east")],
         lines=[gc.Line(name="line", from_bus="west", to_bus="east", reactance_pu=0.1, limit_mw=60)],
@@ -257,7 +257,7 @@ def behind_a_line(small_mw, **terms):
 @mark.parametrize(("must_take", "gain_usd"), [(False, 0), (True, 6 * (20 + 25))])
 def test_a_farm_with_nothing_to_curtail_is_still_priced_out(method, must_take, gain_usd):
     """Uncorrected, it is bought out at -$25 all the same, unless it must be taken."""
-    found = ask(behind_a_line(0, must_take=must_take), method=method, producers=["small"])
+    found = ask(behind_a_line(must_take=must_take), method=method, producers=["small"])
     assert means(found)["gain, energy", "multi"] == approx(gain_usd, abs=0.01)
 
 
@@ -346,7 +346,7 @@ def test_every_day_comes_once_and_any_first_few_are_spread(count):
 
 @mark.parametrize("count", [91, 113, 365])
 def test_a_span_near_whole_weeks_still_meets_every_weekday(count):
-    """Halving 364 days gave 12 days on three weekdays, and halving 112 gave them all on one."""
+    """Halving 364 days would put the first 12 on three weekdays, and halving 112 on one."""
     weekdays = np.array(spread_order(count)) % 7
     assert len(set(weekdays[:12])) >= 5
     assert len(set(weekdays[:48])) == 7
