@@ -24,7 +24,8 @@ _MADE_TO_FIT: dict[str, tuple[Callable[[dt.date | str, int], Case], int]] = {
     "seven-zone": (seven_zone_case, 14),
     "high-wind": (high_wind_case, 30),
 }
-BUILT_IN = ("herrero", *_MADE_TO_FIT)
+_ISLAND = Path(__file__).parent / "builtin" / "island"
+BUILT_IN = ("island", "herrero", *_MADE_TO_FIT)
 
 
 def is_made_to_fit(case: object) -> bool:
@@ -42,9 +43,9 @@ def load_case(
     """Reads and validates any case.
 
     Args:
-        case: "herrero", "seven-zone" or "high-wind"; or the path of a case folder, a workbook, an
-            RTS-GMLC folder, or a file of pglib-uc (.json), MATPOWER (.m) or PyPSA (.nc). A `Case`
-            is returned as it is.
+        case: "island", "herrero", "seven-zone" or "high-wind"; or the path of a case folder, a
+            workbook, an RTS-GMLC folder, or a file of pglib-uc (.json), MATPOWER (.m) or PyPSA
+            (.nc). A `Case` is returned as it is.
         start: The first day of "seven-zone" and "high-wind", whose series are made to fit. Other
             cases ignore it. Default "2020-01-01".
         days: How many days of a run those two must cover. Default 1.
@@ -55,6 +56,8 @@ def load_case(
         return case
     if not isinstance(case, str | Path):
         raise InputError(f"a case is a Case, a built-in name or a path, not {case!r}")
+    if case == "island" and not Path(case, SETTINGS_FILE).is_file():
+        return read_case_folder(_ISLAND)
     if case == "herrero":
         return herrero_case()
     if is_made_to_fit(case):

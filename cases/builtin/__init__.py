@@ -1,1 +1,1 @@
-"""The cases that need no files. Start with herrero.py."""
+"""The cases that come with the package. island/ is a case folder, and the others are code."""
