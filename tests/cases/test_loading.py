@@ -11,7 +11,7 @@ def test_the_island_needs_no_clone_and_is_the_folder_beside_the_notebooks(tmp_pa
     monkeypatch.chdir(tmp_path)
     case = gc.load_case("island")
     assert (case.name, case.start) == ("island", dt.date(2024, 3, 4))
-    assert [unit.name for unit in case.thermal_units] == ["Steam", "Combined", "Diesel"]
+    assert [unit.name for unit in case.thermal_units] == ["Combined", "Diesel", "Steam"]
     assert case == gc.load_case(Path(__file__).parents[2] / "notebooks" / "island")
 
 
