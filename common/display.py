@@ -35,6 +35,17 @@ def dollars(usd: float) -> str:
     return f"-${size}" if usd <= -0.005 else f"${size}"
 
 
+def signed(
+    usd: float, above: str = "gains {}", below: str = "loses {}", zero: str = "gains nothing"
+) -> str:
+    """The phrase that fits an amount's sign, with the amount's size in place of its braces.
+
+    `signed(-2000, "saves {}", "costs {}", "saves nothing")` is "costs $2,000".
+    """
+    phrase = zero if abs(usd) < 0.005 else above if usd > 0 else below
+    return phrase.replace("{}", dollars(abs(usd)))
+
+
 def money(usd: float) -> str:
     """An amount to the cent."""
     return f"{'-' if round(usd, 2) < 0 else ''}${abs(usd):,.2f}"

@@ -1,10 +1,12 @@
 """The errors and warnings that a user is meant to read."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.metadata import requires
 from typing import Any
 
 
@@ -87,11 +89,21 @@ def refuse_unknown(kind: str, names: Iterable[object], valid: Iterable[str]) -> 
             raise InputError(unknown_name(kind, name, known))
 
 
+def install_hint(extra: str) -> str:
+    """The command that installs an extra for this Python, from any folder.
+
+    It names the extra's own requirements, because gateclosure is on no package index.
+    """
+    listed = (line.partition("; ") for line in requires("gateclosure") or ())
+    needs = [f'"{need}"' for need, _, marker in listed if marker == f'extra == "{extra}"']
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f"install it with: {python} -m pip install {' '.join(needs)}"
+
+
 def import_extra(module: str, extra: str) -> Any:
+    """Import a module that an extra brings, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise GateclosureError(
-            f"this needs {module.partition('.')[0]} ({error}); install it with "
-            f"pip install 'gateclosure[{extra}]'"
-        ) from None
+        missing = f"this needs {module.partition('.')[0]} ({error})"
+        raise GateclosureError(f"{missing}; {install_hint(extra)}") from None
