@@ -5,9 +5,10 @@ The templates escape all text, so a name from a user's data can never become mar
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -27,6 +28,11 @@ def rule_label(rule: str) -> str:
     if rule in ("two-settlement", "multi-settlement"):
         return f'"{rule}"'
     return f"{rule}-settlement" if rule in ("two", "multi") else rule
+
+
+def capitalised(text: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it keeps the rest, such as "MWh"."""
+    return text[:1].upper() + text[1:]
 
 
 def dollars(usd: float) -> str:
@@ -90,6 +96,14 @@ class Summary:
     def notebook_html(self) -> str:
         return render("notebook.html", summary=self)
 
+    def text(self) -> str:
+        """For a terminal. The cautions come last, where they stay in view."""
+        words = partial(textwrap.fill, width=100, break_on_hyphens=False)
+        parts = [words(self.title), words(self.lead)]
+        parts += [f"{name}\n{as_text(x)}" for name, x in self.tables.items() if len(x)]
+        parts += ["\n".join(map(words, text.split("\n"))) for text in self.details]
+        return "\n\n".join([*parts, *(words(f"Caution: {text}") for text in self.cautions)])
+
 
 def render(template: str, **values: object) -> str:
     """The HTML of one of the files in templates/, filled in with these values."""
@@ -104,22 +118,38 @@ def _templates() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    templates.filters["text_table"] = _text_table
+    templates.filters["text_columns"] = text_columns
     return templates
 
 
-class _TextTable(NamedTuple):
-    headings: list[str]
-    is_number: list[bool]
-    rows: list[tuple[str, ...]]
+class TextColumn(NamedTuple):
+    """A column of a table, as people see it."""
+
+    heading: str
+    cells: list[str]
+    is_number: bool
+
+    @property
+    def width(self) -> int:
+        """The letters that it needs, if its heading is broken between words."""
+        return max(map(len, [" ", *self.heading.split(), *self.cells]))
 
 
-def _text_table(table: pd.DataFrame) -> _TextTable:
-    """A table's cells as text. Columns go by position, because headings and labels can repeat."""
-    columns = [column for _, column in table.items()]
-    is_number = [column.dtype.kind in "iuf" for column in columns]
-    rows = list(zip(*map(_cells, columns), strict=True))
-    return _TextTable(list(map(str, table.columns)), is_number, rows)
+def text_columns(table: pd.DataFrame) -> list[TextColumn]:
+    """A table's columns, without its index. They are a list, because headings can repeat."""
+    return [TextColumn(str(name), _cells(x), x.dtype.kind in "iuf") for name, x in table.items()]
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """A table for a terminal, without its index. A long heading takes several lines."""
+    columns = []
+    for column in text_columns(table):
+        align = str.rjust if column.is_number else str.ljust
+        lines = textwrap.wrap(column.heading, column.width, break_on_hyphens=False) + column.cells
+        columns.append([align(line, column.width) for line in lines])
+    height = max(map(len, columns))
+    padded = ([" " * len(lines[-1])] * (height - len(lines)) + lines for lines in columns)
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def _cells(column: pd.Series) -> list[str]:

@@ -1,7 +1,8 @@
 """A run's summary in words and tables, with the health that says whether it is fit to rely on."""
 
+import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from math import ceil
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
-from gateclosure.common.display import Summary, dollars, rule_label
+from gateclosure.common.display import Summary, capitalised, dollars, rule_label
 from gateclosure.common.errors import DataWarning
 from gateclosure.settlement.allocation import CAUSES
 from gateclosure.settlement.day import SettledDay
@@ -227,15 +228,32 @@ def run_summary(manifest: dict[str, Any], days: pd.DataFrame, totals: dict[str, 
     return Summary(title, lead, details, cautions, tables)
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """A table without its empty columns, and with headings for people."""
+_HEADINGS = {
+    "settlement": "Settlement rule",
+    "gap_usd": "MIP gaps ($)",
+    "gap_bound_usd": "Most that MIP gaps explain ($)",
+    "within_gap": "Within the MIP gaps",
+}
+_UNITS = {"_ci_usd": ", 95% margin ($)", "_usd": " ($)", "_mwh": " (MWh)"}
+
+
+def readable(table: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
+    """A table without its empty columns, and with words for its headings and settlement rules.
+
+    Args:
+        table: It has headings such as `gain_ci_usd`, which becomes "Gain, 95% margin ($)".
+        keep: Headings that are the user's own names, such as producers', and so stay as they are.
+    """
 
     def heading(name: str) -> str:
-        if name.endswith("_usd") or name in ("uplift_charge", "within_gap"):
-            return name.replace("_ci_", " 95% ± ").replace("_", " ").replace(" usd", " ($)")
-        return name
+        for ending, unit in _UNITS.items():
+            name = re.sub(f"{ending}$", unit, name)
+        return capitalised(name.replace("_", " "))
 
-    return table.dropna(axis=1, how="all").rename(columns=heading)
+    if "settlement" in table:
+        table = table.assign(settlement=table["settlement"].map(rule_label))
+    headings = {name: _HEADINGS.get(name) or heading(name) for name in table if name not in keep}
+    return table.dropna(axis=1, how="all").rename(columns=headings)
 
 
 def whole_dollars(table: pd.DataFrame) -> str:

@@ -314,7 +314,8 @@ def _flattened(table: dict[str, Any]) -> list[tuple[str, Any]]:
 
 def _value(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, str):
-        if name == "case" and value not in BUILT_IN:
+        # The user's own case folder wins over a built-in case of the same name.
+        if name == "case" and (value not in BUILT_IN or (folder / value / "case.toml").is_file()):
             # A misspelt built-in name stays a name, so that the error can suggest the right one.
             misspelt = not (folder / value).exists() and not Path(value).exists()
             return value if misspelt and Path(value).name == value else (folder / value).absolute()
