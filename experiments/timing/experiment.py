@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -67,10 +68,16 @@ class Experiment:
     base: Run
     starts: Sequence[dt.date]
     seeds: Sequence[int]
-    producers: tuple[str, ...]
+    # The names, owners or technologies that were asked for, if any were.
+    chosen: Sequence[str] | None
     # The settlement rules, as the runs give them.
     rules: Sequence[str] = ()
     _violations_by_run: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def producers(self) -> tuple[str, ...]:
+        """The players. Only a study that asks for them needs a case with forecast errors."""
+        return choose_producers(self.base.case, self.chosen)
 
     @property
     def audit_violations(self) -> int:
@@ -180,7 +187,7 @@ def plan_experiment(
     base = Run(case, design, policies, starts[0], days, solver=solver)
     # Finding the key refuses bad inputs before a folder is made.
     _ = base.key
-    return Experiment(base, starts, seeds, choose_producers(case, producers))
+    return Experiment(base, starts, seeds, producers)
 
 
 def as_json(found: dict[str, Any]) -> dict[str, Any]:
