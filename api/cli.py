@@ -15,13 +15,27 @@ from gateclosure.common.errors import DataWarning, GateclosureError, InputError
 from gateclosure.common.files import escape_unprintable
 from gateclosure.common.version import VERSION
 
+_COMMANDS = {
+    "study": "reproduce the study of Herrero, Rodilla and Batlle",
+    "clear": "clear the first stage alone; a pglib-uc case over its whole horizon",
+    "run": "simulate whole days, and give each supplier's pay under each settlement rule",
+    "game": "find when self-interested producers would correct their forecasts",
+    "incentives": "find what correcting a forecast early is worth",
+    "view": "step through a day in a browser, on this computer alone",
+    "sweep": "simulate a grid of runs",
+    "report": "write report.html from stored results, and export its tables and figures",
+    "settle": "settle a stored run under more rules",
+    "explain": "say why a price or an account's pay is so",
+    "backtest": "settle a producer's own positions at given prices, with no clearing",
+    "check": "validate and summarise a case",
+    "export": "write a case as a folder of CSV files, or as a workbook",
+}
 # `_Command.format_help` fills in what is in braces.
 _CASE = (
     "{cases}, a case folder or .xlsx workbook, an RTS-GMLC folder, or a pglib-uc .json, "
     "MATPOWER .m or PyPSA .nc file"
 )
 _DESIGN = "{designs} or a TOML file (default: the case's own)"
-_PRICING = "one of {pricing} (default: the design's)"
 _SETTLEMENTS = "any of {settlements} and the design's own rules (default: the design's)"
 
 
@@ -50,146 +64,103 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(
         dest="command", required=True, metavar="COMMAND", parser_class=_Command
     )
+    # An option that is not typed is not passed on, so the function's own default applies.
+    alike: dict[str, Any] = {"allow_abbrev": False, "argument_default": argparse.SUPPRESS}
+    parsers: dict[str, Any] = {
+        name: commands.add_parser(name, help=summary, description=summary, **alike)
+        for name, summary in _COMMANDS.items()
+    }
+    parsers["subject"] = parsers["explain"].add_mutually_exclusive_group(required=True)
 
-    def command(name: str, summary: str, *, takes_case: bool = True) -> argparse.ArgumentParser:
-        # An option that is not typed is not passed on, so the function's own default applies.
-        sub = commands.add_parser(
-            name,
-            help=summary,
-            description=summary,
-            allow_abbrev=False,
-            argument_default=argparse.SUPPRESS,
-        )
-        if takes_case:
-            sub.add_argument("case", metavar="CASE", help=_CASE)
-        sub.add_argument("--json", action="store_true", help="print one JSON object and no table")
-        return sub
+    def add(names: str, usage: str, text: str, **more: Any) -> None:
+        """Give these commands an argument. "--days N" takes a value, and "--seeds N..." several."""
+        flag, _, value = usage.partition(" ")
+        more |= {"metavar": value.removesuffix("...")} if value else {"action": "store_true"}
+        if value.endswith("..."):
+            more["nargs"] = "+"
+        for name in names.split():
+            parsers[name].add_argument(flag, help=text, **more)
 
-    study = command("study", "reproduce the study of Herrero, Rodilla and Batlle", takes_case=False)
-    study.add_argument("--out", metavar="DIR", help="write the figures and tables here")
-    study.add_argument("--overwrite", action="store_true", help="replace a study that is in DIR")
-    study.add_argument(
-        "--readings", action="store_true", help="also run the other readings of notification times"
-    )
+    days = "clear run game incentives view"
+    add(f"{days} check export", "case CASE", _CASE)
+    add(" ".join(_COMMANDS), "--json", "print one JSON object and no table")
+    add(days, "--design D", _DESIGN)
+    add("clear run game view", "--start DATE", "YYYY-MM-DD (default: the case's first)")
+    add("incentives", "--start DATE", "YYYY-MM-DD (default: days spread over the case)")
+    add(days, "--gap G", "MIP gap, as in 0.001 for 0.1%%", type=float)
+    add(days, "--time-limit S", "seconds for each gate", type=float, dest="time_limit_s")
+    add("clear run", "--pricing P", "one of {pricing} (default: the design's)")
+    add("run game incentives", "--days N", "delivery days (default: 1)", type=int)
+    add("run incentives view", "--settlements NAME...", _SETTLEMENTS)
+    add("run incentives view", "--seed N", "the random seed (default: 0)", type=int)
+    add("view", "--port N", "the local port (default: 8765)", type=int)
 
-    clear = command("clear", "clear the first stage alone; a pglib-uc case over its whole horizon")
-    run = command("run", "simulate and settle whole days")
-    game = command("game", "find when self-interested producers would correct their forecasts")
-    incentives = command("incentives", "find what correcting a forecast early is worth")
-    view = command("view", "step through a day in a browser, on this computer alone")
-    for sub in (clear, run, game, incentives, view):
-        unless = "days spread over the case" if sub is incentives else "the case's first"
-        sub.add_argument("--design", metavar="D", help=_DESIGN)
-        sub.add_argument("--start", metavar="DATE", help=f"YYYY-MM-DD (default: {unless})")
-        sub.add_argument("--gap", metavar="G", type=float, help="MIP gap, as in 0.001 for 0.1%%")
-        sub.add_argument("--time-limit", metavar="S", type=float, help="seconds for each gate")
-    for sub in (clear, run):
-        sub.add_argument("--pricing", metavar="P", help=_PRICING)
-    for sub in (run, game, incentives):
-        sub.add_argument("--days", metavar="N", type=int, help="delivery days (default: 1)")
-    for sub in (run, incentives, view):
-        sub.add_argument("--settlements", metavar="NAME", nargs="+", help=_SETTLEMENTS)
-        sub.add_argument("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    view.add_argument("--port", metavar="N", type=int, help="the local port (default: 8765)")
-    run.add_argument("--outages", action="store_true", help="draw forced outages")
-    run.add_argument("--out", metavar="DIR", help="write results here; resumes or extends a run")
-    run.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
-    run.add_argument("--csv", action="store_true", help="write CSV files as well as Parquet")
+    add("study", "--out DIR", "write the figures and tables here")
+    add("study", "--readings", "also run the other readings of notification times")
+    add("run", "--outages", "draw forced outages")
+    add("run", "--out DIR", "write results and report.html here; resumes or extends a run")
+    add("run", "--csv", "write CSV files as well as Parquet")
+    add("export", "folder DIR", "a folder, or a name that ends in .xlsx")
+    add("export", "--approximate", "import a case even if what is left out would change its cost")
+    add("study run export", "--overwrite", "replace what this command wrote to DIR before")
 
     who = "names or technologies (default: all with forecast errors)"
-    when = "default: every intraday stage, and never"
+    add("game incentives", "--producers NAME...", who)
+    add("game incentives", "--out DIR", "keep the runs here, to resume or extend")
     early = "a producer's cost for each hour from its gate to the day's end"
-    search = "search a larger game by best responses (default: 256)"
-    for sub in (game, incentives):
-        sub.add_argument("--producers", metavar="NAME", nargs="+", help=who)
-        sub.add_argument("--out", metavar="DIR", help="keep the runs here, to resume or extend")
-    game.add_argument("--gates", metavar="STAGE", nargs="+", help=when)
-    game.add_argument("--early-cost", metavar="USD", type=float, help=early)
-    game.add_argument(
-        "--seeds", metavar="N", type=int, nargs="+", help="the random seeds to average over"
-    )
-    game.add_argument("--max-profiles", metavar="N", type=int, help=search)
-    _add_incentive_options(incentives)
+    add("game", "--gates STAGE...", "default: every intraday stage, and never")
+    add("game", "--early-cost USD", early, type=float)
+    add("game", "--seeds N...", "the random seeds to average over", type=int)
+    add("game", "--max-profiles N", "search by best responses above N (default: 256)", type=int)
 
-    sweep = command("sweep", "simulate a grid of runs", takes_case=False)
-    sweep.add_argument("file", metavar="FILE.toml")
-    sweep.add_argument("--out", metavar="DIR", required=True, help="the same command resumes")
-    for sub in (game, incentives, sweep):
-        sub.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
-        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-
-    report = command("report", "write report.html from stored results", takes_case=False)
-    report.add_argument("folder", metavar="DIR", help="a folder of stored results")
-
-    settle = command("settle", "settle a stored run under more rules", takes_case=False)
-    settle.add_argument("folder", metavar="DIR", help="a stored run, which is left as it is")
-    rules = "any of {settlements}"
-    settle.add_argument("--settlements", metavar="NAME", nargs="+", required=True, help=rules)
-    settle.add_argument("--out", metavar="DIR", help="store the new results in this empty folder")
-
-    explain = command("explain", "say why a price or an account's pay is so", takes_case=False)
-    explain.add_argument("folder", metavar="DIR", help="a stored run")
-    subject = explain.add_mutually_exclusive_group(required=True)
-    subject.add_argument("--account", metavar="NAME", help="a participant, owner or ISO account")
-    subject.add_argument("--bus", metavar="B", help="'system' in a case with no network")
-    explain.add_argument("--date", metavar="DATE", help="with --account (default: the first day)")
-    explain.add_argument("--settlement", metavar="S", help="with --account (default: the first)")
-    explain.add_argument("--time", metavar="TIME", help="with --bus, as in 2020-01-31T14:05")
-    explain.add_argument("--stage", metavar="S", help="with --bus (default: the last)")
-
-    summary = "settle a producer's own positions at given prices, with no clearing"
-    _add_backtest_options(command("backtest", summary, takes_case=False))
-
-    command("check", "validate and summarise a case")
-    export = command("export", "write a case as a folder of CSV files, or as a workbook")
-    export.add_argument("folder", metavar="DIR", help="a folder, or a name that ends in .xlsx")
-    export.add_argument("--overwrite", action="store_true", help="replace the case in DIR")
-    approximate = "import a case even if what cannot be represented would change its cost"
-    export.add_argument("--approximate", action="store_true", help=approximate)
-    return parser
-
-
-def _add_incentive_options(sub: argparse.ArgumentParser) -> None:
-    how = "simulate clears each choice; price-taker settles all at one run's prices"
-    how += " (default: simulate)"
+    how = "simulate clears each choice; price-taker reuses one run's prices (default: simulate)"
     enough = "stop once the saving and the differences between rules are known to within this"
     curves = "also give each producer's curve over these, such as intraday-1 intraday-3 never"
     lies = "try filing these shares of the forecast, such as 0.8 1.2"
     tune = "choose among a rule's values, as in forecast-score error_usd_per_mwh 2 5 10"
-    sub.add_argument("--method", metavar="M", help=how)
-    sub.add_argument("--precision", metavar="USD", type=float, dest="precision_usd", help=enough)
-    sub.add_argument("--gates", metavar="STAGE", nargs="+", help=curves)
-    sub.add_argument("--misreports", metavar="SHARE", type=float, nargs="+", help=lies)
-    sub.add_argument("--tune", metavar="WORD", nargs="+", action="append", help=tune)
+    add("incentives", "--method M", how)
+    add("incentives", "--precision USD", enough, type=float, dest="precision_usd")
+    add("incentives", "--gates STAGE...", curves)
+    add("incentives", "--misreports SHARE...", lies, type=float)
+    add("incentives", "--tune WORD...", tune, action="append")
 
+    add("sweep", "file FILE.toml", "the case, its settings and the axes to vary")
+    add("sweep", "--out DIR", "keep the runs here; the same command resumes", required=True)
+    add("game incentives sweep", "--workers N", "default: one for each core", type=int)
+    add("game incentives sweep", "--scheduler ADDRESS", "run on this Dask cluster")
+    add("report", "folder DIR", "a folder of stored results")
+    baseline = "the sweep's setting to compare with, as a value of each axis (default: the first)"
+    add("sweep report", "--baseline VALUE...", baseline)
+    add("report", "--export DIR", "also write tables as CSV and LaTeX, and figures as PDF, here")
 
-def _add_backtest_options(sub: argparse.ArgumentParser) -> None:
-    for flag, text in (
-        ("--positions", "a time and, for each forward stage, the whole MW sold once it had closed"),
-        ("--prices", "a time and a price for each of those stages, and last for real time"),
-        ("--metered", "a time and the MW delivered"),
-    ):
-        sub.add_argument(flag, metavar="FILE", required=True, help=text)
-    rules = "any of {settlements} (default: two multi)"
-    sub.add_argument("--settlements", metavar="NAME", nargs="+", help=rules)
-    for flag, metavar, text in (
-        ("--against", "FILE", "other positions, over which the gain is given"),
-        ("--out", "DIR", "store the tables and a figure in this empty folder"),
-        (
-            "--design",
-            "D",
-            "a preset or TOML file that gives the gates' times, if a rule needs them",
-        ),
-        ("--currency", "NAME", "what the prices are in (default: $)"),
-        ("--time-zone", "ZONE", "the market's, such as Europe/Brussels"),
-        ("--time-marks", "M", "start or end: what a time marks, where a file does not say"),
-        ("--date-order", "O", "day-first or month-first, for dates such as 03/04/2024"),
-        ("--decimal-mark", "M", "a point or a comma, for numbers such as 1,234"),
-        ("--convert-units", "B", "true converts a column in kW or MWh to MW, and false does not"),
-    ):
-        sub.add_argument(flag, metavar=metavar, help=text)
+    add("settle explain", "folder DIR", "a stored run, which is left as it is")
+    add("settle", "--settlements NAME...", "any of {settlements}", required=True)
+    add("settle", "--out DIR", "store the new results in this empty folder")
+    add("subject", "--account NAME", "a participant, owner or ISO account")
+    add("subject", "--bus B", "'system' in a case with no network")
+    add("explain", "--date DATE", "with --account (default: the first day)")
+    add("explain", "--settlement S", "with --account (default: the first)")
+    add("explain", "--time TIME", "with --bus, as in 2020-01-31T14:05")
+    add("explain", "--stage S", "with --bus (default: the last)")
+
+    sold = "a time and, for each forward stage, the whole MW sold once it had closed"
+    prices = "a time and a price for each of those stages, and last for real time"
     gaps = "the longest gap, in hours, to fill with a straight line (default: 0)"
-    sub.add_argument("--fill-gaps-h", metavar="H", type=float, help=gaps)
+    add("backtest", "--positions FILE", sold, required=True)
+    add("backtest", "--prices FILE", prices, required=True)
+    add("backtest", "--metered FILE", "a time and the MW delivered", required=True)
+    add("backtest", "--settlements NAME...", "any of {settlements} (default: two multi)")
+    add("backtest", "--against FILE", "other positions, over which the gain is given")
+    add("backtest", "--out DIR", "store the tables and a figure in this empty folder")
+    add("backtest", "--design D", "a preset or TOML file with gates' times, if a rule needs them")
+    add("backtest", "--currency NAME", "what the prices are in (default: $)")
+    add("backtest", "--time-zone ZONE", "the market's, such as Europe/Brussels")
+    add("backtest", "--time-marks M", "start or end: what a time marks, where a file does not say")
+    add("backtest", "--date-order O", "day-first or month-first, for dates such as 03/04/2024")
+    add("backtest", "--decimal-mark M", "a point or a comma, for numbers such as 1,234")
+    add("backtest", "--convert-units B", "true converts kW or MWh to MW, and false does not")
+    add("backtest", "--fill-gaps-h H", gaps, type=float)
+    return parser
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -1,23 +1,25 @@
 """The commands. Each calls a public function, and returns its JSON object and text for people."""
 
 import json
+import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 import gateclosure
-from gateclosure.agents.results.summary import health_table, warn_of_violations
+from gateclosure.agents.results.results import Results, pay_by_rule_usd, run_summary
+from gateclosure.agents.results.summary import audit_cautions, warn_of_violations
 from gateclosure.cases.summary import format_summary, summarise
-from gateclosure.common.display import rule_label
+from gateclosure.common.display import Summary, money
 from gateclosure.common.errors import InputError
+from gateclosure.experiments.sweeps.summary import sweep_summary
 
 Output: TypeAlias = tuple[dict[str, Any], str]
-# A label, and the text that stands beside it.
-Row: TypeAlias = tuple[str, str]
+_MOST_ROWS = 60
 
 
 def _progress(message: str) -> None:
@@ -27,17 +29,9 @@ def _progress(message: str) -> None:
 def _arguments(args: Namespace) -> dict[str, Any]:
     """The options that were typed, under the names of the function's arguments."""
     given = {name: value for name, value in vars(args).items() if name not in ("command", "json")}
-    if "time_limit" in given:
-        given["time_limit_s"] = given.pop("time_limit")
     if limits := {name: given.pop(name) for name in ("gap", "time_limit_s") if name in given}:
         given["solver"] = gateclosure.SolverOptions(**limits)
     return given
-
-
-def _lines(rows: Sequence[Row]) -> str:
-    """Aligned lines of text. Rows are a list and not a mapping, because labels can repeat."""
-    width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:<{width}}  {value}".rstrip() for label, value in rows)
 
 
 def study(args: Namespace) -> Output:
@@ -50,74 +44,53 @@ def study(args: Namespace) -> Output:
 
 def clear(args: Namespace) -> Output:
     result = gateclosure.clear(**_arguments(args))
-    summary, prices = result.summary(), result.prices
-    periods = pd.DataFrame(
-        {
-            "output MW": result.output_mw.sum(axis=1),
-            "units on": result.on.sum(axis=1),
-            "lowest $/MWh": prices.min(axis=1),
-            "highest $/MWh": prices.max(axis=1),
-            "unique": result.price_is_unique.all(axis=1).map({True: "yes", False: "no"}),
-        }
+    totals, prices = result.summary(), result.prices
+    periods = {
+        "Period": prices.index.astype(str),
+        "Output (MW)": result.output_mw.sum(axis=1),
+        "Units on": result.on.sum(axis=1),
+        "Lowest price ($/MWh)": prices.min(axis=1).map("{:z,.2f}".format),
+        "Highest price ($/MWh)": prices.max(axis=1).map("{:z,.2f}".format),
+        "Prices unique": result.price_is_unique.all(axis=1),
+    }
+    lead = (
+        f"The schedule costs {money(result.cost_usd)}, and none can cost less than "
+        f"{money(result.bound_usd)} ({result.status})."
     )
-    bound = f"{result.status}; at least ${result.bound_usd:,.2f}"
-    totals = [
-        ("Cost", f"${result.cost_usd:,.2f} ({bound})"),
-        ("Make-whole", f"${sum(summary['make_whole'].values()):,.2f}"),
-        ("Lost opportunity", f"${sum(summary['lost_opportunity'].values()):,.2f}"),
-        *_energies(summary),
-        ("Audit violations", str(summary["audit_violations"])),
+    details = [
+        f"Make-whole payments are {money(sum(totals['make_whole'].values()))}, and lost "
+        f"opportunity costs are {money(sum(totals['lost_opportunity'].values()))}.",
+        "\n".join(
+            f"{key.removesuffix('_mwh').replace('_', ' ').capitalize()}: {round(mwh, 6):,.10g} MWh"
+            for key, mwh in totals.items()
+            if key.endswith("_mwh") and (mwh or key == "unserved_mwh")
+        ),
+        f"Audit violations: {totals['audit_violations']}",
     ]
-    table = periods.to_string(float_format="{:,.2f}".format)
-    return summary, "\n".join([table, "", _lines(totals), *result.audit_violations])
-
-
-def _energies(summary: dict[str, Any]) -> list[Row]:
-    """Unserved energy, and every other total in MWh that is not zero."""
-    return [
-        (
-            key.removesuffix("_mwh").replace("_", " ").capitalize(),
-            f"{mwh:.2g} MWh" if 0 < mwh < 0.1 else f"{mwh:,.1f} MWh",
-        )
-        for key, mwh in summary.items()
-        if key.endswith("_mwh") and (mwh or key == "unserved_mwh")
-    ]
+    cautions = [*audit_cautions(totals["audit_violations"]), *result.audit_violations]
+    tables = {"Each period": pd.DataFrame(periods)}
+    return totals, Summary(
+        f"The first stage of {args.case}", lead, details, cautions, tables
+    ).text()
 
 
 def run(args: Namespace) -> Output:
-    results = gateclosure.simulate(**_arguments(args), tables=["days"], progress=_progress)
-    summary = results.summary()
-    headings = {
-        "cost_usd": "cost $",
-        "curtailed_mwh": "curtailed MWh",
-        "unserved_mwh": "unserved MWh",
-        **{f"uplift_{rule}_usd": f"uplift ({rule}) $" for rule in summary["uplift"]},
-    }
-    days = results.days.set_index("date")[list(headings)].rename(columns=headings)
-    totals = [
-        ("Production cost", f"${summary['cost']:,.2f}"),
-        *_energies(summary),
-        *((f"Uplift, {rule_label(x)}", f"${usd:,.2f}") for x, usd in summary["uplift"].items()),
-        ("Ledger imbalance", f"${summary['ledger_imbalance']:,.2f}"),
-        ("Audit violations", str(summary["audit_violations"])),
-    ]
-    parts = [days.to_string(float_format="{:,.0f}".format), _lines(totals)]
-    if found := summary["health"]:
-        table = health_table(found)
-        rows = [table.columns, *table.to_numpy()]
-        parts.append(_lines([(name, f"{own:>10}  {real}") for name, own, real in rows]))
-        if found["warnings"]:
-            parts.append("\n".join(f"Caution: {text}" for text in found["warnings"]))
-    return summary, "\n\n".join(parts)
+    kept = ["days", "ledger", "resources", "stages"]
+    results = gateclosure.simulate(**_arguments(args), tables=kept, progress=_progress)
+    # A finished run can be printed again from a folder that is read-only.
+    if "out" in args and os.access(args.out, os.W_OK):
+        _progress(f"wrote {gateclosure.write_report(args.out)}")
+    return _of_run(results)
 
 
 def settle(args: Namespace) -> Output:
     stored = gateclosure.read_results(args.folder, "run")
-    results = stored.settle(args.settlements, out=vars(args).get("out"))
-    pay = results.pay()["total"].unstack("settlement").fillna(0.0)
-    summary = results.summary()
-    pay = pay.reindex(columns=list(summary["uplift"]), fill_value=0.0)
-    return summary | {"pay": pay.to_dict()}, pay.to_string(float_format="{:z,.2f}".format)
+    return _of_run(stored.settle(args.settlements, out=vars(args).get("out")))
+
+
+def _of_run(results: Results) -> Output:
+    pay = {"pay": pay_by_rule_usd(results).to_dict()}
+    return results.summary() | pay, run_summary(results).text()
 
 
 def backtest(args: Namespace) -> Output:
@@ -174,19 +147,18 @@ def _plain_value(word: str) -> object:
 
 
 def sweep(args: Namespace) -> Output:
-    where = _arguments(args)
-    grid = gateclosure.read_sweep(where.pop("file"))
-    result = gateclosure.sweep(**grid, **where, progress=_progress)
+    given = _arguments(args)
+    grid, baseline = gateclosure.read_sweep(given.pop("file")), given.pop("baseline", None)
+    result = gateclosure.sweep(**grid, **given, progress=_progress)
     names = ("runs", "computed", "reused", "failed", "audit_violations")
-    counts = {name: getattr(result, name) for name in names}
-    rows = result.summary.drop_duplicates("run")
-    shown = rows.loc[:, :"cost"].drop(columns="settlement")
-    if result.failed:
-        shown = shown.assign(error=rows["error"])
-    table = shown.to_string(index=False, max_rows=40, formatters={"cost": "{:,.0f}".format})
-    totals = [(name.replace("_", " ").capitalize(), str(count)) for name, count in counts.items()]
-    totals.append(("Summary", str(Path(args.out, "summary.parquet"))))
-    return counts, f"{table}\n\n{_lines(totals)}"
+    summary = sweep_summary(result.summary, result.table, baseline)
+    short = {name: table for name, table in summary.tables.items() if len(table) <= _MOST_ROWS}
+    hint = (
+        f"Runs computed: {result.computed}, and reused: {result.reused}. They are stored in "
+        f"{args.out}, and `gateclosure report` on that folder shows every table."
+    )
+    summary = replace(summary, tables=short, details=[*summary.details, hint])
+    return {name: getattr(result, name) for name in names}, summary.text()
 
 
 def view(args: Namespace) -> Output:
@@ -198,7 +170,7 @@ def view(args: Namespace) -> Output:
 
 
 def report(args: Namespace) -> Output:
-    path = gateclosure.write_report(args.folder)
+    path = gateclosure.write_report(**_arguments(args))
     return {"report": str(path)}, f"Wrote {path}"
 
 

@@ -23,7 +23,7 @@ def _study_section(study: Study, folder: Path) -> report.Section:
 
 
 # How each kind of work is read, and how a report shows it.
-_KINDS: dict[str, tuple[Callable[[Path], Any], Callable[[Any, Path], report.Section]]] = {
+_KINDS: dict[str, tuple[Callable[[Path], Any], Callable[..., report.Section]]] = {
     "run": (read_run, report.run_section),
     "study": (read_study, _study_section),
     "sweep": (read_sweep_folder, report.sweep_section),
@@ -51,17 +51,28 @@ def read_results(folder: str | Path, kind: str | None = None) -> Any:
         return read(path)
 
 
-def write_report(folder: str | Path) -> Path:
+def write_report(
+    folder: str | Path, *, baseline: object = None, export: str | Path | None = None
+) -> Path:
     """Write report.html, with a section for each study that a folder holds, and return its path.
 
     Args:
         folder: Any folder that `read_results` opens.
+        baseline: For a sweep, the setting that the others are compared with: its label on the
+            axis, or a list with its label on each. By default the first setting.
+        export: A folder that gets each of the report's tables as CSV and LaTeX, and each figure as
+            PDF, in place of any files of the same names. Default none.
     """
     kinds = _kinds_in(path := Path(folder))
+    options = {} if baseline is None else {"baseline": baseline}
+    if options and kinds != ["sweep"]:
+        raise InputError(f"a baseline is for a sweep, and {folder} does not hold one")
     with refusing_damage(f"{path}: {_DAMAGED}"):
         # A timing study's bare runs are shown only if it has no result.
         shown = [_KINDS[kind] for kind in kinds if kind != "runs" or len(kinds) == 1]
-        sections = [section(read(path), path) for read, section in shown]
+        sections = [section(read(path), path, **options) for read, section in shown]
+    if export is not None:
+        report.export_parts(Path(export), sections)
     return report.write_page(path, sections)
 
 

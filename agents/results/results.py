@@ -1,16 +1,18 @@
-"""A run's tables, in memory or in a folder, and their settlement under more rules."""
+"""A run's tables, in memory or in a folder: their summary, and their settlement by more rules."""
 
 import copy
 import datetime as dt
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gateclosure.agents.results import summary as words
 from gateclosure.agents.results.manifest import (
     as_settings,
     own_rules,
@@ -27,14 +29,9 @@ from gateclosure.agents.results.store import (
     write_results,
 )
 from gateclosure.agents.results.stored_day import StoredDays
-from gateclosure.agents.results.summary import cause_columns, health, run_summary
-from gateclosure.agents.results.tables import (
-    ALL_TABLES,
-    dated,
-    ledger_columns,
-    ledger_table,
-)
+from gateclosure.agents.results.tables import ALL_TABLES, dated, ledger_columns, ledger_table
 from gateclosure.cases.case import parse_date
+from gateclosure.common.display import Summary, capitalised, dollars, money, rule_label, signed
 from gateclosure.common.errors import DataWarning, InputError, refuse_unknown, unknown_name
 from gateclosure.common.version import VERSION
 from gateclosure.settlement.day import settle_under
@@ -43,6 +40,16 @@ from gateclosure.settlement.payments import MARKET_ITEMS
 from gateclosure.settlement.view import SettlementView
 
 _IMBALANCE = "ledger_imbalance_usd"
+_GIVEN_UP = {
+    "unserved_mwh": "of load went unserved",
+    "surplus_mwh": "of output could not be absorbed",
+    "reserve_shortage_mwh": "of reserve was short",
+    "overload_mwh": "flowed above lines' limits",
+}
+
+
+class _NotKeptError(InputError):
+    """A table that a run in memory was not asked to keep."""
 
 
 class Results:
@@ -77,7 +84,7 @@ class Results:
         return f"<Results of {settings['case']!r} under {settings['design']['name']!r}>"
 
     def _repr_html_(self) -> str:
-        return run_summary(self.manifest, self.days, self.summary()).notebook_html()
+        return run_summary(self).notebook_html()
 
     def on(self, date: dt.date | str | None = None) -> "Results":
         """One day's results. Only that day is read from disk.
@@ -97,7 +104,7 @@ class Results:
         return _of_day(self._read(name), date)
 
     def summary(self) -> dict[str, Any]:
-        """The totals that `gateclosure run --json` prints."""
+        """The totals that `gateclosure run --json` prints, beside each account's pay."""
         days = self.days
         return {
             "cost": float(days["cost_usd"].sum()),
@@ -106,7 +113,7 @@ class Results:
             "uplift": uplift_by_rule_usd(days),
             "ledger_imbalance": float(days["ledger_imbalance_usd"].max()),
             "audit_violations": int(days["audit_violations"].sum()),
-            "health": health(days, uplift_by_rule_usd(days)),
+            "health": words.health(days, uplift_by_rule_usd(days)),
         }
 
     def pay(self, by: str = "account") -> pd.DataFrame:
@@ -244,6 +251,85 @@ def uplift_by_rule_usd(days: pd.DataFrame) -> dict[str, float]:
     return {match[1]: float(days[match[0]].sum()) for match in found if match}
 
 
+def pay_by_rule_usd(results: Results) -> pd.DataFrame:
+    """Each account's total pay, with a column for each rule. The most affected come first."""
+    usd = results.pay()["total"].unstack("settlement")
+    accounts = usd.index.union(results.resources["resource"].unique())
+    usd = usd.reindex(index=accounts, columns=list(uplift_by_rule_usd(results.days))).fillna(0.0)
+    spread_usd = (usd.max(axis=1) - usd.min(axis=1)).round(2)
+    return usd.loc[spread_usd.sort_values(ascending=False, kind="stable").index]
+
+
+def pay_tables(usd: pd.DataFrame, who: str) -> dict[str, pd.DataFrame]:
+    """Pay under each rule, and its difference from the first, in two tables if there are many."""
+    pay = usd.rename(columns=rule_label).rename_axis(index=capitalised(who))
+    more = pay.iloc[:, 1:].sub(pay.iloc[:, 0], axis=0).add_suffix(f" minus {pay.columns[0]}")
+    tables = {"pay": pay.join(more)} if pay.shape[1] <= 3 else {"pay": pay, "gain": more}
+    return {
+        f"Each {who}'s {what} ($)": table.rename(columns=capitalised).reset_index()
+        for what, table in tables.items()
+    }
+
+
+def _pay_in_words(usd: pd.DataFrame) -> str:
+    """Which rule pays suppliers more, from their rows of `pay_by_rule_usd`."""
+    first = usd.columns[0]
+    total = signed(usd[first].sum(), "receive {}", "pay {}", "receive nothing")
+    text = f"Suppliers {total} under {rule_label(first)}."
+    more_usd = usd.drop(columns=first).sub(usd[first], axis=0)
+    if more_usd.empty:
+        return text
+    each = partial(words.under_each, phrase=lambda x: signed(x, "{} more", "{} less", "the same"))
+    text += f" Together they get {each(more_usd.sum().to_dict())}."
+    if (most := more_usd.iloc[0]).abs().max() >= 0.005:
+        text += f" The rule matters most to {most.name}, which gets {each(most.to_dict())}."
+    return text
+
+
+def run_summary(results: Results) -> Summary:
+    """A run in words and tables. Pay is left out if the run did not keep its ledger."""
+    manifest, days, totals = results.manifest, results.days, results.summary()
+    settings, tables = manifest["settings"], {}
+    lead = (
+        f"Production cost was {dollars(totals['cost'])} over {words.counted(len(days), 'day')} "
+        f"from {manifest['dates'][0]}."
+    )
+    details = [
+        f"Uplift was {words.under_each(totals['uplift'], dollars)}.",
+        f"The audit of the schedules found {words.counted(totals['audit_violations'], 'violation')}"
+        f", and each day's ledger balances to within {money(totals['ledger_imbalance'])}. The "
+        f"gates' MIP gaps add up to {dollars(days['gap_usd'].sum())}. {words.NO_BOUND_ON_PAY}",
+    ]
+    cautions = words.audit_cautions(totals["audit_violations"])
+    if not manifest["complete"]:
+        cautions.append(f"The run is unfinished: this is {len(days)} of {settings['days']} days.")
+    cautions += [
+        f"{totals[key]:,.2f} MWh {what}. Its penalty is not in the production cost."
+        for key, what in _GIVEN_UP.items()
+        if totals[key] >= 0.005
+    ]
+    with suppress(_NotKeptError):
+        usd, units = pay_by_rule_usd(results), results.resources
+        usd = usd[usd.index.isin(units["resource"])]
+        lead = f"{_pay_in_words(usd)} {lead}"
+        # Thermal units go last. Releases up to 0.2.0 did not mark them.
+        thermal = units["resource"][units["is_thermal"]] if "is_thermal" in units else []
+        is_thermal = usd.index.isin(thermal)
+        tables = pay_tables(pd.concat([usd[~is_thermal], usd[is_thermal]]), "supplier")
+        if stopped := int(results.stages["status"].isin(["time-limit", "unproven"]).sum()):
+            gates = words.counted(stopped, "gate")
+            cautions.append(f"At {gates}, the time limit or the numbers' scale left a wider gap.")
+    energies = [x for x in energy_columns(days) if totals[x] or x == "unserved_mwh"]
+    named = {"cost_usd": "Production cost ($)", **words.uplift_headings(totals["uplift"])}
+    each_day = days[["date", *named, *energies, "gap_usd"]].astype({"date": str})
+    tables["Each day"] = words.readable(each_day, keep=named).rename(columns=named)
+    if found := totals["health"]:
+        cautions += found["warnings"]
+        tables["The run's health, beside real markets"] = words.health_table(found)
+    title = f"A run of {settings['case']} under the design {settings['design']['name']}"
+    return Summary(title, lead, details, cautions, tables)
+
+
 def read_run(folder: Path) -> Results:
     """Open a stored run. An unfinished one gives the days that it has finished."""
     manifest = read_manifest(folder)
@@ -263,7 +349,7 @@ def stored_results(store: Store, manifest: dict[str, Any]) -> Results:
 
 def _kept_table(tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
     if name not in tables:
-        raise InputError(f"the {name} table was not kept; name it in `tables`")
+        raise _NotKeptError(f"the {name} table was not kept; name it in `tables`")
     return tables[name]
 
 
@@ -311,7 +397,7 @@ def _settled_again(run: Results, design: Design) -> Results:
         read = run.on(date)._read
         entries, causes = settle_under(stored.read(date, read).view, rules)
         row, ledger = read("days"), read("ledger")
-        added = ledger_columns(entries, list(rules)) | cause_columns(causes)
+        added = ledger_columns(entries, list(rules)) | words.cause_columns(causes)
         added[_IMBALANCE] = max(added[_IMBALANCE], row[_IMBALANCE].max())
         rows.append(row.assign(**added))
         ledgers += [ledger[~ledger["settlement"].isin(rules)], dated(ledger_table(entries), date)]

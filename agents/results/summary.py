@@ -1,4 +1,4 @@
-"""A run's summary in words and tables, with the health that says whether it is fit to rely on."""
+"""A run's health, which says whether it is fit to rely on, and phrases that summaries share."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
-from gateclosure.common.display import Summary, capitalised, dollars, rule_label
+from gateclosure.common.display import capitalised, rule_label
 from gateclosure.common.errors import DataWarning
 from gateclosure.settlement.allocation import CAUSES
 from gateclosure.settlement.day import SettledDay
@@ -141,26 +141,14 @@ def health_table(found: dict[str, Any]) -> pd.DataFrame:
     ]
     for rule, causes in found["uplift_by_cause"].items():
         real = "1% to 1.5% of day-ahead energy cost (CAISO)"
-        rows.append((f"Uplift over cost, {rule}", percent(found["uplift_share"][rule]), real))
+        label = f"Uplift over cost, {rule_label(rule)}"
+        rows.append((label, percent(found["uplift_share"][rule]), real))
         rows += [
             (f"  {cause}, $", f"{usd:,.0f}", "") for cause, usd in causes.items() if usd >= 0.5
         ]
-    return pd.DataFrame(rows, columns=["Health", "This run", "Real markets"])
+    return pd.DataFrame(rows, columns=["Measure", "Run", "Real markets"])
 
 
-_DAY_COLUMNS = {
-    "cost_usd": "Production cost ($)",
-    "gap_usd": "MIP gaps ($)",
-    "demand_mwh": "Demand (MWh)",
-    "curtailed_mwh": "Curtailed (MWh)",
-    "unserved_mwh": "Unserved (MWh)",
-}
-_GIVEN_UP = {
-    "unserved_mwh": "of load went unserved",
-    "surplus_mwh": "of output could not be absorbed",
-    "reserve_shortage_mwh": "of reserve was short",
-    "overload_mwh": "flowed above lines' limits",
-}
 NO_BOUND_ON_PAY = "A MIP gap bounds cost but not pay."
 
 
@@ -201,31 +189,9 @@ def warn_of_violations(violations: int) -> None:
         warnings.warn(caution, AuditWarning, stacklevel=3)
 
 
-def run_summary(manifest: dict[str, Any], days: pd.DataFrame, totals: dict[str, Any]) -> Summary:
-    """A run's summary. It needs only the days table, which every run keeps."""
-    settings, uplift = manifest["settings"], totals["uplift"]
-    lead = (
-        f"Production cost {dollars(totals['cost'])} over {counted(len(days), 'day')} from "
-        f"{manifest['dates'][0]}. Uplift was {under_each(uplift, dollars)}."
-    )
-    cautions = audit_cautions(totals["audit_violations"])
-    if not manifest["complete"]:
-        cautions.append(f"The run is unfinished: this is {len(days)} of {settings['days']} days.")
-    cautions += [
-        f"{totals[key]:,.2f} MWh {what}. Its penalty is not in the production cost."
-        for key, what in _GIVEN_UP.items()
-        if totals[key] >= 0.005
-    ]
-    details = [f"The gates' MIP gaps add up to {dollars(days['gap_usd'].sum())}. {NO_BOUND_ON_PAY}"]
-    headings = _DAY_COLUMNS | {f"uplift_{rule}_usd": f"Uplift, {rule} ($)" for rule in uplift}
-    table = days[list(headings)].rename(columns=headings)
-    table.insert(0, "Date", days["date"].dt.strftime("%Y-%m-%d"))
-    title = f"{settings['case']} under {settings['design']['name']}"
-    tables = {"Each day": table}
-    if found := totals["health"]:
-        cautions += found["warnings"]
-        tables = {"Health": health_table(found), **tables}
-    return Summary(title, lead, details, cautions, tables)
+def uplift_headings(rules: Iterable[str]) -> dict[str, str]:
+    """For each rule, its column of uplift and that column's heading for people."""
+    return {f"uplift_{rule}_usd": f"Uplift, {rule_label(rule)} ($)" for rule in rules}
 
 
 _HEADINGS = {

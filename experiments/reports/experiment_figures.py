@@ -15,28 +15,22 @@ from gateclosure.common.display import rule_label
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.analysis.backtest import Backtest
 from gateclosure.experiments.reports import figure_style as style
-from gateclosure.experiments.reports.figure_style import (
-    Figure,
-    add_legend,
-    expect,
-    new_figure,
-    plain,
-)
+from gateclosure.experiments.reports.figure_style import Figure, add_legend, new_figure, plain
 from gateclosure.experiments.sweeps.summary import finished_rules, finished_runs, setting_axes
 from gateclosure.experiments.sweeps.sweep import Sweep
 from gateclosure.experiments.timing.game import Game
 from gateclosure.experiments.timing.incentive_result import DIFFERENCE, Incentives
 
-_MOST_SETTINGS = 30
+_MOST_SETTINGS = 60
 
 
 def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
-    """Cost and uplift in dollars, with a row for each of up to 30 settings, and a dot per seed.
+    """Cost and uplift in dollars, with a row for each of up to 60 settings, and a dot per seed.
 
     Args:
         sweep: What `sweep` returns, or its `summary`.
     """
-    expect(sweep, Sweep | pd.DataFrame, "what sweep returns, or its summary")
+    style.expect(sweep, Sweep | pd.DataFrame, "what sweep returns, or its summary")
     summary = sweep if isinstance(sweep, pd.DataFrame) else sweep.summary
     if (runs := finished_runs(summary)).empty:
         raise InputError("every run of the sweep failed, so there is nothing to draw")
@@ -75,7 +69,7 @@ def backtest(result: Backtest) -> Figure:
     Args:
         result: What `backtest` returns.
     """
-    expect(result, Backtest, "what backtest returns")
+    style.expect(result, Backtest, "what backtest returns")
     labels = {"imbalance_cost": "Cost of imbalance", "gain": "Gain over the other positions"}
     labels = {name: label for name, label in labels.items() if name in result.days}
     figure, panels = new_figure("A back-test, with prices taken as given", len(labels))
@@ -86,7 +80,7 @@ def backtest(result: Backtest) -> Figure:
             line = panel.plot(days["date"], days[name].cumsum(), **look)
             (handles[style.rule_name(str(rule))],) = line
         panel.set(title=label, ylabel=f"Running total ({plain(result.currency)})")
-    figure.autofmt_xdate(rotation=45)
+        panel.tick_params("x", labelrotation=45)
     add_legend(figure, handles)
     return figure
 
@@ -100,7 +94,7 @@ def incentives(found: Incentives) -> Figure:
     Args:
         found: What `incentive_curves` returns from paired days.
     """
-    expect(found, Incentives, "what incentive_curves returns")
+    style.expect(found, Incentives, "what incentive_curves returns")
     if found.answer.empty:
         raise InputError(
             'this figure needs paired days; use the method "simulate" or "price-taker"'
@@ -154,7 +148,7 @@ def incentive_curves(incentives: Incentives) -> Figure:
     Args:
         incentives: What `incentive_curves` returns.
     """
-    expect(incentives, Incentives, "what incentive_curves returns")
+    style.expect(incentives, Incentives, "what incentive_curves returns")
     curves = incentives.curves
     rules = curves["settlement"].unique()
     cells = list(product(curves["producer"].unique(), rules))
@@ -190,7 +184,7 @@ def payoff_table(game: Game) -> Figure:
     Args:
         game: What `timing_game` returns. Its payoffs are in dollars a day.
     """
-    expect(game, Game, "what timing_game returns")
+    style.expect(game, Game, "what timing_game returns")
     names = list(game.social_optimum)
     plays = {
         int(row["profile"]): {name: row[name] for name in names}
@@ -234,7 +228,8 @@ def payoff_table(game: Game) -> Figure:
             text = "\n".join(f"{usd[rule, number, name]:z,.0f}" for name in paid)
             panel.text(column, row, text, ha="center", va="center", fontsize=9)
         panel.set(title=style.rule_name(rule), xlabel=labels[1], xlim=(-0.5, len(columns) - 0.5))
-        panel.set_xticks(range(len(columns)), map(plain, columns))
+        slant = {"rotation": 30, "ha": "right"} if len(columns) > 3 else {}
+        panel.set_xticks(range(len(columns)), map(plain, columns), **slant)
         panel.spines[:].set_visible(False)
         panel.tick_params(length=0)
     for panel in axes[::across]:
@@ -252,7 +247,7 @@ def learning_curves(model: MarketModel, *, window_days: int = 7) -> Figure:
         model: A model with learners, after it has run.
         window_days: The days in the running mean of profit. Default 7.
     """
-    expect(model, MarketModel, "a MarketModel")
+    style.expect(model, MarketModel, "a MarketModel")
     whole_number("window_days", window_days, 1)
     histories = {
         name: history

@@ -1,6 +1,7 @@
 """What every figure shares: colours, layout, legends and the escaping of labels."""
 
 import io
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from math import ceil
@@ -10,7 +11,7 @@ import matplotlib.figure
 import numpy as np
 import pandas as pd
 
-from gateclosure.common.display import rule_label
+from gateclosure.common.display import capitalised, rule_label
 from gateclosure.common.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -28,6 +29,8 @@ _HATCHES = (None, "///", "...", "xx")
 _DASHES = ("-", "--", ":", "-.")
 _MOST_LETTERS = 60
 _MOST_STAGES = 6
+# At this width, the smallest type is 9 pixels high on a screen of 390.
+_PHONE_IN, _LINE_IN = 4.5, 0.18
 
 
 class Figure(matplotlib.figure.Figure):
@@ -53,8 +56,7 @@ def plain(text: object) -> str:
 
 
 def rule_name(rule: str) -> str:
-    label = plain(rule_label(rule))
-    return label[:1].upper() + label[1:]
+    return capitalised(plain(rule_label(rule)))
 
 
 def few_stages(stages: Sequence[Any]) -> list[Any]:
@@ -121,8 +123,38 @@ def add_legend(figure: Figure, handles: Mapping[Any, Any]) -> None:
         text.set_text(plain(name))
 
 
-def label_hours(panel: Any, date: object) -> None:
-    panel.set(xlim=(0, 24), xticks=range(0, 25, 6), xlabel=f"Hour of {date}")
+def fit_to_phone(figure: Figure) -> None:
+    """Make a figure narrow, with its panels one above another and its legend below them."""
+    panels: list[Any] = figure.axes
+    height_in = figure.get_figheight() / panels[0].get_gridspec().nrows - 0.3
+    grid = figure.add_gridspec(len(panels), 1)
+    for at, panel in enumerate(panels):
+        panel.set_subplotspec(grid[at])
+        panel.tick_params(labelleft=True, labelbottom=True)
+        panel.set_ylabel(panel.get_ylabel() or panels[0].get_ylabel(), wrap=True)
+        names = [label.get_text() for label in panel.get_yticklabels()]
+        if any(len(name) > 16 and "\n" not in name for name in names):
+            panel.set_yticks(panel.get_yticks(), [textwrap.fill(name, 16) for name in names])
+            lines = max(len(textwrap.wrap(name, 16)) for name in names)
+            height_in = max(height_in, 1 + _LINE_IN * lines * len(names))
+        for text in (*figure.texts, panel.title, panel.xaxis.label):
+            text.set_wrap(True)
+    height_in = 0.4 + height_in * len(panels)
+    for legend in figure.legends:
+        legend.set_loc("outside lower center")
+        for text in legend.get_texts():
+            text.set_text(textwrap.fill(text.get_text(), 40))
+        height_in += legend.get_window_extent().height / figure.dpi
+    figure.set_size_inches(_PHONE_IN, height_in)
+
+
+def label_hours(panel: Any, *dates: object) -> None:
+    """Label an axis of hours from the first date's midnight: by hour, or by date if several."""
+    panel.set(xlim=(0, 24 * len(dates)), xticks=range(0, 25, 6), xlabel=f"Hour of {dates[0]}")
+    if len(dates) > 1:
+        shown = range(0, len(dates), ceil(len(dates) / 4))
+        panel.set_xticks([24 * at for at in shown], [str(dates[at])[5:] for at in shown])
+        panel.set_xlabel(f"{dates[0]} to {dates[-1]}")
 
 
 def stack_floors(table: pd.DataFrame) -> pd.DataFrame:

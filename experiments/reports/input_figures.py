@@ -17,13 +17,8 @@ from gateclosure.cases.summary import at_lead_mw
 from gateclosure.cases.weather import Weather
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.experiments.reports import figure_style as style
-from gateclosure.experiments.reports.figure_style import (
-    Figure,
-    add_legend,
-    new_figure,
-    plain,
-)
-from gateclosure.iso.design.stage import Stage, to_minutes
+from gateclosure.experiments.reports.figure_style import Figure, add_legend, new_figure, plain
+from gateclosure.iso.design.stage import to_minutes
 from gateclosure.iso.market.system import apply_design
 from gateclosure.settlement.design import Design
 from gateclosure.settlement.presets import load_design
@@ -41,11 +36,8 @@ def timeline(design: Design | str | Path) -> Figure:
         design: A design, a preset's name or a TOML file.
     """
     design = load_design(design)
-    return draw_timeline(design.name, design.stages)
-
-
-def draw_timeline(name: str, stages: Sequence[Stage]) -> Figure:
-    figure, (panel,) = new_figure(f"Gates of {plain(name)}", height_in=1 + 0.35 * len(stages))
+    stages, title = design.stages, f"Gates of {plain(design.name)}"
+    figure, (panel,) = new_figure(title, height_in=1.2 + 0.35 * len(stages))
     figure.set_figwidth(9)
     handles = {}
     # No stage looks further than the first does.
@@ -72,7 +64,7 @@ def draw_timeline(name: str, stages: Sequence[Stage]) -> Figure:
     panel.set_yticks(range(len(stages)), [plain(stage.name) for stage in stages])
     panel.invert_yaxis()
     first_h = min(stages[0].gate_h, 0)
-    ticks_h = np.arange(-24, reach_h + 1, 6 if reach_h <= 60 else 24)
+    ticks_h = np.arange(-24, reach_h + 1, 12 if reach_h <= 72 else 24)
     panel.set(xticks=ticks_h, xlim=(first_h - 2, reach_h + 1))
     panel.set_xlabel("Hours from the start of the delivery day")
     add_legend(figure, handles)

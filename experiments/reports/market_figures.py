@@ -3,6 +3,7 @@
 import calendar
 import datetime as dt
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,14 @@ import pandas as pd
 from matplotlib.ticker import EngFormatter
 
 from gateclosure.agents.results.results import Results
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.experiments.analysis.revenue import PriceReport, rules_settled
 from gateclosure.experiments.reports import figure_style as style
-from gateclosure.experiments.reports.figure_style import (
-    Figure,
-    add_legend,
-    expect,
-    new_figure,
-    plain,
-)
+from gateclosure.experiments.reports.figure_style import Figure, add_legend, new_figure, plain
 
+# A longer run is drawn with a step for each day.
+_MOST_DAYS_BY_HOUR = 14
 _A_RUN = "what simulate or read_results returns"
 _MOST_ACCOUNTS = 16
 _ON_TOP = ("wind", "solar", "storage")
@@ -43,32 +41,56 @@ def _stage_names(results: Results) -> list[str]:
     ]
 
 
-def _stages(day: Results, wanted: Sequence[str] | None) -> list[str]:
-    names = _stage_names(day)
-    return style.few_stages(names) if wanted is None else _check("stage", wanted, names)
+def _stages(results: Results, wanted: Sequence[str] | None) -> tuple[list[str], str]:
+    """The stages to draw, and what a title calls them."""
+    every = _stage_names(results)
+    shown = style.few_stages(every) if wanted is None else _check("stage", wanted, every)
+    return shown, "each stage" if shown == every else f"{len(shown)} of {len(every)} stages"
 
 
-def _which(day: Results, shown: Collection[str]) -> str:
-    every = len(_stage_names(day))
-    return "each stage" if len(shown) == every else f"{len(shown)} of {every} stages"
+def _days(results: Results, date: dt.date | str | None) -> list[Results]:
+    """The day that is asked for, or else every day. Each is read from disk on its own."""
+    style.expect(results, Results, _A_RUN)
+    return [results.on(x) for x in (results.manifest["dates"] if date is None else [date])]
 
 
-def _by_minute(day: Results, rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """One stage's table, from its own periods to the day's shortest, by minutes from midnight."""
-    steps = day.stages.groupby("stage")["step_minutes"].first()
-    finest = int(steps.min())
-    offsets = np.arange(0, steps[rows["stage"].iloc[0]], finest)
-    minutes = ((table.index - rows["date"].iloc[0]).total_seconds() // 60).to_numpy(dtype=int)
-    index = (minutes[:, None] + offsets).ravel()
-    return pd.DataFrame(np.repeat(table.to_numpy(), len(offsets), axis=0), index, table.columns)
+def _by_minute(day: Results, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A day's table, indexed by stage and time, as each stage's in the day's shortest periods.
+
+    Their index is the minutes from midnight.
+    """
+    steps, midnight = day.stages.groupby("stage")["step_minutes"].first(), day.manifest["dates"][0]
+    tables = {}
+    for stage, rows in table.groupby("stage"):
+        since = rows.index.get_level_values("time") - pd.Timestamp(midnight)
+        offsets = np.arange(0, steps[str(stage)], steps.min())
+        minutes = (since.total_seconds().to_numpy(dtype=int) // 60)[:, None] + offsets
+        values = np.repeat(rows.to_numpy(), len(offsets), axis=0)
+        tables[str(stage)] = pd.DataFrame(values, minutes.ravel(), rows.columns)
+    return tables
 
 
-def _edges_h(day: Results, table: pd.DataFrame) -> list[float]:
-    return [*(table.index / 60), (table.index[-1] + day.stages["step_minutes"].min()) / 60]
+def _joined(days: Sequence[pd.DataFrame], step_minutes: int) -> pd.DataFrame:
+    """Days' tables end to end. Several are averaged over steps, and blank where none has data."""
+    if len(days) == 1:
+        return days[0]
+    table = pd.concat(x.set_axis(x.index + at * DAY_MINUTES) for at, x in enumerate(days))
+    means = table.groupby(table.index // step_minutes * step_minutes).mean()
+    return means.reindex(range(0, len(days) * DAY_MINUTES, step_minutes))
+
+
+def _edges_h(table: pd.DataFrame) -> list[float]:
+    step_minutes = table.index[1] - table.index[0] if len(table) > 1 else HOUR_MINUTES
+    return [minute / HOUR_MINUTES for minute in (*table.index, table.index[-1] + step_minutes)]
 
 
 def previous_mw(day: Results, stage: str, apart: Collection[str]) -> pd.DataFrame:
-    """The schedule in force after `stage`: its own, and earlier stages' for the other hours."""
+    """The schedule in force after `stage`, in MW by minute and layer."""
+    return _in_force_mw(day, apart)[stage]
+
+
+def _in_force_mw(day: Results, apart: Collection[str]) -> dict[str, pd.DataFrame]:
+    """By stage, its own schedule, with earlier stages' for the hours that it does not cover."""
     # A unit's technology can be any word, but only units can hold reserve.
     schedules = day.schedules.query("technology != 'load' or reserve_up_mw.notna()")
     if schedules.empty:
@@ -80,12 +102,10 @@ def previous_mw(day: Results, stage: str, apart: Collection[str]) -> pd.DataFram
         pool = pool.mask(is_trader, "virtual traders")
     pool = pool.mask(pool.isin(schedules["resource"][named]), "other " + pool)
     schedules = schedules.assign(layer=schedules["resource"].where(named, pool))
+    own_mw = _by_minute(day, schedules.pivot_table("mw", ["stage", "time"], "layer", "sum"))
     names = _stage_names(day)
-    parts = []
-    for name in names[: names.index(stage) + 1]:
-        rows = schedules[schedules["stage"] == name]
-        parts.append(_by_minute(day, rows, rows.pivot_table("mw", "time", "layer", "sum")))
-    return pd.concat(parts).groupby(level=0).last()
+    in_force = accumulate((own_mw[name] for name in names), lambda old, new: new.combine_first(old))
+    return dict(zip(names, in_force, strict=True))
 
 
 def dispatch(
@@ -95,23 +115,31 @@ def dispatch(
     stages: Sequence[str] | None = None,
     apart: Sequence[str] = (),
 ) -> Figure:
-    """A day's schedule after each stage: by unit if there are up to eight, else by technology.
+    """The schedule after each stage: by unit if there are up to eight, else by technology.
+
+    Several days are drawn as hourly means, and more than 14 as daily means.
 
     Args:
         results: A run, from `simulate` or `read_results`.
-        date: The delivery day. By default the first.
+        date: The one delivery day to draw. By default all are drawn.
         stages: The names of settled stages. By default up to six, spread from first to last.
         apart: Resources that get a layer of their own. Default none.
     """
-    expect(results, Results, _A_RUN)
-    day = results.on(date)
+    days = _days(results, date)
+    names, which = _stages(days[0], stages)
     if apart:
-        _check("resource", apart, set(day.schedules["resource"]))
-    panels = {stage: previous_mw(day, stage, apart) for stage in _stages(day, stages)}
-    return draw_dispatch(f"Dispatch after {_which(day, panels)}", day, panels)
+        _check("resource", apart, set(days[0].schedules["resource"]))
+    step, step_minutes = "hourly", HOUR_MINUTES
+    if len(days) > _MOST_DAYS_BY_HOUR:
+        step, step_minutes = "daily", DAY_MINUTES
+    mw = [_in_force_mw(day, apart) for day in days]
+    panels = {name: _joined([day[name] for day in mw], step_minutes).fillna(0.0) for name in names}
+    if len(days) == 1:
+        return draw_dispatch(f"Dispatch after {which}", days[0], panels)
+    return draw_dispatch(f"Dispatch after {which}, {step} means", results, panels)
 
 
-def draw_dispatch(title: str, day: Results, panels: Mapping[str, pd.DataFrame]) -> Figure:
+def draw_dispatch(title: str, results: Results, panels: Mapping[str, pd.DataFrame]) -> Figure:
     """Stacked output, with a panel for each heading and its table of MW by minute and layer."""
     figure, axes = new_figure(title, len(panels), height_in=2.9, sharey=True)
     joined = pd.concat(panels.values())
@@ -121,17 +149,14 @@ def draw_dispatch(title: str, day: Results, panels: Mapping[str, pd.DataFrame]) 
     styles = style.fills(sorted(swing.index, key=lambda name: name in _ON_TOP))
     handles = {}
     for panel, (heading, mw) in zip(axes, panels.items(), strict=True):
-        floors, edges_h = style.stack_floors(mw[list(styles)]), _edges_h(day, mw)
+        floors, edges_h = style.stack_floors(mw[list(styles)]), _edges_h(mw)
         for name, look in styles.items():
-            top = (floors[name] + mw[name]).to_numpy()
-            floor = floors[name].to_numpy()
+            floor, top = floors[name].to_numpy(), (floors[name] + mw[name]).to_numpy()
             handles[name] = panel.stairs(top, edges_h, baseline=floor, fill=True, **look)
         panel.set_title(plain(heading), fontsize="medium")
-        style.label_hours(panel, day.manifest["dates"][0])
+        style.label_hours(panel, *results.manifest["dates"])
         if panel.get_subplotspec().is_first_col():
             panel.set_ylabel("Output (MW)")
-    for panel in axes[: -axes[0].get_gridspec().ncols]:
-        panel.set_xlabel("")
     if handles:
         add_legend(figure, dict(reversed(handles.items())))
     return figure
@@ -144,32 +169,31 @@ def prices(
     stages: Sequence[str] | None = None,
     bus: str | None = None,
 ) -> Figure:
-    """A day's energy prices in each stage, in $/MWh.
+    """The energy price in each stage, in $/MWh. Several days are drawn as hourly means.
 
     Args:
         results: A run, from `simulate` or `read_results`.
-        date: The delivery day. By default the first.
+        date: The one delivery day to draw. By default all are drawn.
         stages: The names of settled stages. By default up to six, spread from first to last.
         bus: A bus's name. By default, the plain mean over buses.
     """
-    expect(results, Results, _A_RUN)
-    day = results.on(date)
-    table = day.prices.query("product == 'energy'")
-    where = ", mean over buses" if table["bus"].nunique() > 1 else ""
+    days = _days(results, date)
+    (names, which), buses = _stages(days[0], stages), set(days[0].prices["bus"]) - {""}
+    where = ", mean over buses" if len(buses) > 1 else ""
     if bus is not None:
-        table = table[table["bus"].isin(_check("bus", [bus], set(table["bus"])))]
-        where = f", at {plain(bus)}"
-    names = _stages(day, stages)
-    figure, (panel,) = new_figure(f"Energy price in {_which(day, names)}{where}")
+        buses, where = set(_check("bus", [bus], buses)), f", at {plain(bus)}"
+    by_day = []
+    for day in days:
+        rows = day.prices.query("product == 'energy' and bus in @buses")
+        by_day.append(_by_minute(day, rows.groupby(["stage", "time"])[["usd_per_mwh"]].mean()))
+    what = "Energy price" if len(days) == 1 else "Hourly mean of the energy price"
+    figure, (panel,) = new_figure(f"{what} in {which}{where}")
     handles = {}
     for at, stage in enumerate(names):
         look = style.stage_stroke(at, is_last=stage == names[-1])
-        rows = table[table["stage"] == stage]
-        usd = _by_minute(day, rows, rows.groupby("time")[["usd_per_mwh"]].mean())
-        handles[stage] = panel.stairs(
-            usd["usd_per_mwh"].to_numpy(), _edges_h(day, usd), baseline=None, **look
-        )
-    style.label_hours(panel, day.manifest["dates"][0])
+        usd = _joined([day[stage] for day in by_day], HOUR_MINUTES)
+        handles[stage] = panel.stairs(usd["usd_per_mwh"], _edges_h(usd), baseline=None, **look)
+    style.label_hours(panel, *(day.manifest["dates"][0] for day in days))
     scale_prices(panel)
     add_legend(figure, handles)
     return figure
@@ -194,7 +218,7 @@ def price_duration(report: PriceReport) -> Figure:
     Args:
         report: The prices, in $/MWh, of the stage and buses to draw.
     """
-    expect(report, PriceReport, "a PriceReport")
+    style.expect(report, PriceReport, "a PriceReport")
     figure, (left, right) = new_figure(f"Energy prices, {plain(report.stage)}", 2)
     curve, heat = report.duration_curve, report.heat_map
     left.stairs(curve, [0, *curve.index], baseline=None, color=style.BLUE, linewidth=1.8)
@@ -215,7 +239,7 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
         results: A run, from `simulate` or `read_results`.
         accounts: The names of participants or ISO accounts. By default the 16 largest suppliers.
     """
-    expect(results, Results, _A_RUN)
+    style.expect(results, Results, _A_RUN)
     ledger = results.ledger
     title = "Pay by source"
     if accounts is None:
@@ -265,7 +289,6 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
         totals.spines["right"].set_visible(False)
     axes[0].set_yticks(places, [plain(name) for name in accounts])
     axes[0].set_ylim(len(accounts) - 0.4, -0.6)
-    add_legend(
-        figure, {name: handles[name] for name in styles if name in handles} | {"Total": total}
-    )
+    drawn = {name: handles[name] for name in styles if name in handles}
+    add_legend(figure, drawn | {"Total": total})
     return figure

@@ -1,38 +1,41 @@
-"""One self-contained HTML page from a folder of stored results."""
+"""One self-contained HTML page from a folder of stored results, and its parts as files."""
 
 import base64
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import pandas as pd
 
-from gateclosure.agents.results.results import Results
+from gateclosure.agents.results.manifest import stored_design
+from gateclosure.agents.results.results import Results, pay_by_rule_usd, pay_tables, run_summary
 from gateclosure.agents.results.store import MANIFEST, REPORT, read_stored, write_atomically
-from gateclosure.agents.results.summary import run_summary
-from gateclosure.common.display import Summary, render, rule_label
+from gateclosure.cases.tables.cells import defuse
+from gateclosure.common.display import Summary, capitalised, render, rule_label, text_columns
 from gateclosure.experiments.reports.experiment_figures import (
     incentive_curves,
     incentives,
     payoff_table,
     sweep_costs,
 )
-from gateclosure.experiments.reports.figure_style import Figure
-from gateclosure.experiments.reports.input_figures import draw_timeline
+from gateclosure.experiments.reports.figure_style import Figure, fit_to_phone
+from gateclosure.experiments.reports.input_figures import timeline
 from gateclosure.experiments.reports.market_figures import dispatch, pay, prices
 from gateclosure.experiments.sweeps.summary import finished_runs, sweep_summary
 from gateclosure.experiments.sweeps.sweep import Sweep
 from gateclosure.experiments.timing.game import Game, game_summary
 from gateclosure.experiments.timing.incentive_result import Incentives, incentive_summary
 from gateclosure.experiments.timing.shapley import share_summary
-from gateclosure.iso.design.stage import Stage
 
 # The summary, the figures, and what the results were made with.
 Section = tuple[Summary, list[Figure], dict[str, Any]]
+_YES_NO = {"True": "yes", "False": "no", "None": "none"}
 
 
 def write_page(folder: Path, sections: list[Section]) -> Path:
-    """Write report.html into a folder, and return its path."""
+    """Write report.html into a folder, and return its path. The figures are left narrow."""
     shown = [
         {"summary": summary, "images": map(_image, figures), "settings": _settings_table(settings)}
         for summary, figures, settings in sections
@@ -42,46 +45,54 @@ def write_page(folder: Path, sections: list[Section]) -> Path:
     return folder / REPORT
 
 
+def export_parts(folder: Path, sections: list[Section]) -> None:
+    """Write each table as CSV and LaTeX, and each figure as PDF, with numbers and captions."""
+
+    def stem(kind: str, number: int, caption: str) -> Path:
+        words = re.findall("[a-z0-9]+", caption.lower().replace("'", ""))
+        return folder / "-".join([kind, str(number), *words[:6]])
+
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = [x for summary, _, _ in sections for x in summary.tables.items() if len(x[1])]
+    for number, (caption, table) in enumerate(tables, 1):
+        path = stem("table", number, caption)
+        # A spreadsheet would run a name such as =A1 as a formula.
+        safe = table.map(lambda x: defuse(x) if isinstance(x, str) else x).rename(columns=defuse)
+        safe.to_csv(path.with_suffix(".csv"), index=False, encoding="utf-8-sig")
+        path.with_suffix(".tex").write_text(_latex(table), "utf-8")
+    # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for number, figure in enumerate((x for _, figures, _ in sections for x in figures), 1):
+            figure.savefig(stem("figure", number, figure.get_suptitle()).with_suffix(".pdf"))
+
+
+def _latex(table: pd.DataFrame) -> str:
+    """A booktabs tabular, rounded as the page is."""
+    columns = text_columns(table)
+    cells = pd.DataFrame([x.cells for x in columns], [x.heading for x in columns]).T
+    aligned = "".join("r" if x.is_number else "l" for x in columns)
+    text = cells.to_latex(index=False, escape=True, column_format=aligned)
+    # pandas leaves these: LaTeX prints them as other signs, or takes them as options of a new row.
+    signs = {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    return re.sub(r"(?m)^(?=[\[*])", "{}", text.translate(str.maketrans(signs)))
+
+
 def run_section(results: Results, folder: Path) -> Section:
-    """A run's summary, with each account's pay, the dispatch, prices and the design's gates."""
-    manifest = results.manifest
-    summary = run_summary(manifest, results.days, results.summary())
-    if stopped := int(results.stages["status"].isin(["time-limit", "unproven"]).sum()):
-        caution = (
-            f"Gates that fell short of their gap, at the time limit or for their scale: {stopped}."
-        )
-        summary = replace(summary, cautions=[*summary.cautions, caution])
-    tables = {"Total pay under each rule": _pay_table(results), **summary.tables}
-    design = manifest["settings"]["design"]
-    timing = {"name", "gate_h", "delay_h", "horizon_h", "look_ahead_h", "real_time"}
-    timing |= {"settled", "repeat_minutes"}
-    stages = [
-        Stage(**{key: stage[key] for key in timing & stage.keys()}) for stage in design["stages"]
-    ]
-    figures = [prices(results), draw_timeline(design["name"], stages)]
-    if len(results.resources):
+    """A run's summary, with every account's pay, the dispatch, prices and the design's gates."""
+    summary, usd, units = run_summary(results), pay_by_rule_usd(results), results.resources
+    others = pay_tables(usd.drop(units["resource"].unique()), "other account")
+    figures = [prices(results), timeline(stored_design(results.manifest))]
+    if len(units):
         figures = [pay(results), dispatch(results), *figures]
-    return replace(summary, tables=tables), figures, made_with(manifest)
+    tables = {**summary.tables, **others}
+    return replace(summary, tables=tables), figures, made_with(results.manifest)
 
 
-def _pay_table(results: Results) -> pd.DataFrame:
-    """Each account's total under each rule. Those that the rules affect most come first."""
-    first, *others = rules = list(results.summary()["uplift"])
-    usd = results.pay()["total"].unstack("settlement").reindex(columns=rules).fillna(0.0)
-    spread_usd = (usd.max(axis=1) - usd.min(axis=1)).round(2)
-    # Headings are set afterwards, because two rules can have the same one.
-    table = pd.concat([usd, usd[others].sub(usd[first], axis=0)], axis=1)
-    headings = [*map(rule_label, rules), *(f"{rule} less {first}" for rule in others)]
-    table.columns = pd.Index([f"{name[:1].upper()}{name[1:]} ($)" for name in headings])
-    order = spread_usd.sort_values(ascending=False, kind="stable").index
-    return table.loc[order].reset_index(names="Account")
-
-
-def sweep_section(sweep: Sweep, folder: Path) -> Section:
+def sweep_section(sweep: Sweep, folder: Path, baseline: object = None) -> Section:
     figures = [sweep_costs(sweep)] if len(finished_runs(sweep.summary)) else []
     manifest = read_stored(folder / MANIFEST)
     settings = {key: x for key, x in manifest.items() if key in ("axes", "inputs_hash", "versions")}
-    return sweep_summary(sweep.summary, sweep.table), figures, settings
+    return sweep_summary(sweep.summary, sweep.table, baseline), figures, settings
 
 
 def game_section(game: Game, folder: Path) -> Section:
@@ -133,18 +144,34 @@ def made_with(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _settings_table(settings: dict[str, Any]) -> pd.DataFrame:
-    def text(value: object) -> str:
-        if isinstance(value, dict):
-            given = (f"{key}: {text(x)}" for key, x in value.items() if x is not None)
-            return "; ".join(given) or "none"
-        if isinstance(value, float):
-            return f"{value:.10g}"
-        return ", ".join(map(text, value)) if isinstance(value, list) else str(value)
+    def words(key: str) -> str:
+        for ending, unit in {"_usd": " ($)", "_s": " (s)", "_h": " (h)"}.items():
+            key = re.sub(f"{ending}$", unit, key)
+        return key.replace("_", " ")
 
-    rows = [(key.replace("_", " "), text(value)) for key, value in settings.items()]
+    def text(value: object, key: str) -> str:
+        if isinstance(value, dict):
+            # These keys are the user's own names.
+            name = str if key in ("axes", "policies", "early_cost") else words
+            given = (f"{name(at)}: {text(x, at)}" for at, x in value.items() if x is not None)
+            return "; ".join(given) or "none"
+        if isinstance(value, list):
+            return ", ".join(text(x, key) for x in value) or "none"
+        shown = f"{value:.10g}" if isinstance(value, float) else str(value)
+        is_rule = key.endswith("settlements")
+        return rule_label(shown) if is_rule else _YES_NO.get(shown, shown)
+
+    rows = [(capitalised(words(key)), text(value, key)) for key, value in settings.items()]
     return pd.DataFrame(rows, columns=["Setting", "Value"])
 
 
-def _image(figure: Figure) -> tuple[str, str]:
-    """A figure's title, and its PNG in base 64."""
-    return figure.get_suptitle().replace(r"\$", "$"), base64.b64encode(figure._repr_png_()).decode()
+def _image(figure: Figure) -> dict[str, Any]:
+    """A figure's title, and its width in inches and PNG in base 64: as drawn, and for a phone."""
+
+    def drawn() -> tuple[float, str]:
+        return figure.get_figwidth(), base64.b64encode(figure._repr_png_()).decode()
+
+    title, wide = figure.get_suptitle().replace(r"\$", "$"), drawn()
+    fit_to_phone(figure)
+    figure.set_dpi(160)
+    return {"title": title, "wide": wide, "narrow": drawn()}

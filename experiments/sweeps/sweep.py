@@ -36,7 +36,7 @@ from gateclosure.common.progress import Progress
 from gateclosure.experiments.runs.run import ALWAYS_KEPT, Run
 from gateclosure.experiments.runs.runner import open_runner
 from gateclosure.experiments.sweeps.grid import field_names, lay_grid
-from gateclosure.experiments.sweeps.summary import every_axis, sweep_summary
+from gateclosure.experiments.sweeps.summary import daily_comparison, every_axis, sweep_summary
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design
 
@@ -78,6 +78,19 @@ class Sweep:
                 `is_producer` for a renewable.
         """
         return self._gather(name)
+
+    def against(self, baseline: object = None) -> pd.DataFrame:
+        """Each setting's system cost and producers' pay, and their change from a baseline's.
+
+        A setting is a value of each axis but `seed` and `start`. Each row has a `figure`, a
+        `setting`, its `mean_usd` a day, and its `change_usd` on the days that it shares with the
+        baseline. From ten days on, `change_ci_usd` is half of that change's 95% interval.
+
+        Args:
+            baseline: The setting to compare with: its label on the axis, or a list with its label
+                on each. By default the first setting.
+        """
+        return daily_comparison(self.summary, self.table, baseline)
 
 
 def sweep(
@@ -284,20 +297,18 @@ def _arguments(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     arguments = {key: _value(key, table[key], folder) for key in _SETTINGS if key in table}
     arguments["policies"] = {key: _policy(row) for key, row in table.get("policies", {}).items()}
     arguments["solver"] = _build(SolverOptions, table.get("solver", {}))
-    arguments["axes"] = {}
+    arguments["axes"] = axes = {}
     for name, values in _flattened(table.get("axes", {})):
         if not isinstance(values, list):
             raise InputError(
                 f"axis {name!r} must be a list, as in [{values!r}]; single settings go above [axes]"
             )
-        if name in arguments["axes"]:
+        if name in axes:
             raise InputError(f"axis {name!r} is given twice")
         read = [_value(name, value, folder) for value in values]
         # A path is labelled as it was written, so that the sweep resumes from any folder.
-        if name in ("case", "design") and len(set(map(str, values))) == len(values):
-            arguments["axes"][name] = dict(zip(map(str, values), read, strict=True))
-        else:
-            arguments["axes"][name] = read
+        labelled = dict(zip(map(str, values), read, strict=True))
+        axes[name] = labelled if name in ("case", "design") and len(labelled) == len(read) else read
     return arguments
 
 

@@ -34,7 +34,7 @@ def test_in_a_run(tmp_path):
     assert results.summary()["uplift"] == approx(dict.fromkeys(ALL, 20))
     text = page(tmp_path)
     assert f"$20 under {THIRD}" in text
-    assert "First-intraday less two ($)" in text
+    assert "First-intraday minus two-settlement" in text
 
 
 def test_in_the_commands_text(tmp_path, monkeypatch, capsys):
@@ -42,14 +42,14 @@ def test_in_the_commands_text(tmp_path, monkeypatch, capsys):
     gc.write_case(wind_case(), tmp_path)
     assert main(["run", str(tmp_path), "--design", DESIGN.name]) == 0
     text = capsys.readouterr().out
-    assert f"uplift ({THIRD}) $" in text
-    assert f"Uplift, {THIRD} $20.00" in " ".join(text.split())
+    assert f"Uplift over cost, {THIRD}" in text
+    assert f"$20 under {THIRD}" in " ".join(text.split())
 
 
 def test_in_a_sweep(tmp_path):
     swept = gc.sweep(wind_case(), DESIGN, axes={"seed": [1]}, workers=1, out=tmp_path)
     assert swept.summary["settlement"].tolist() == ALL
-    assert f"uplift {THIRD} ($)" in page(tmp_path)
+    assert f"Uplift, {THIRD} ($)" in page(tmp_path)
 
 
 @pytest.mark.parametrize("max_profiles", [1, 2])

@@ -80,7 +80,7 @@ def test_run(case, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("command", "expected"), [("clear", "$198,360.00"), ("run", "$132,240.00"), ("check", "150")]
+    ("command", "expected"), [("clear", "$198,360.00"), ("run", "$132,240 "), ("check", "150")]
 )
 def test_tables_for_people(case, capsys, command, expected):
     assert main([command, case]) == 0
@@ -89,13 +89,13 @@ def test_tables_for_people(case, capsys, command, expected):
 
 def test_printed_uplift_is_the_ledgers_under_each_rule(tmp_path, capsys):
     """Each rule has rows for the same causes of uplift, so their labels repeat."""
-    rules, island = ["two", "multi", "dual-price"], Path(__file__).parents[2] / "notebooks/island"
-    line = ["run", str(island), "--days", "3", "--out", str(tmp_path), "--settlements", *rules]
+    rules = ["two", "multi", "dual-price"]
+    line = ["run", "island", "--days", "2", "--out", str(tmp_path), "--settlements", *rules]
     assert main(line) == 0
     text, ledger = capsys.readouterr().out, gc.read_results(tmp_path).ledger
     paid_usd = ledger[ledger["item"] == "uplift"].groupby("settlement")["usd"].sum()
     assert paid_usd["two"] != pytest.approx(paid_usd["multi"], abs=10)
-    page = gc.write_report(tmp_path).read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
     cells = re.sub(
         "<[^>]*>", "", page.replace("\n", "").replace("</tr>", "\n").replace("</td>", " ")
     )
@@ -104,11 +104,10 @@ def test_printed_uplift_is_the_ledgers_under_each_rule(tmp_path, capsys):
         return [float(x.replace(",", "")) for x in re.findall(pattern, where)]
 
     for rule in rules:
-        assert numbers(rf"Uplift, {rule}\S* +\$(\S+)", text) == [
-            pytest.approx(paid_usd[rule], abs=0.01)
-        ]
+        uplift = " ".join(text.split()).split("Uplift was")[1]
+        assert numbers(rf"\$(\S+) under {rule}", uplift) == [pytest.approx(paid_usd[rule], abs=0.5)]
         for shown in (text, cells):
-            causes = re.search(rf"Uplift over cost, {rule} .*\n((?:  .*\n)*)", shown + "\n")[1]
+            causes = re.search(rf"Uplift over cost, {rule}.*\n((?:  .*\n)*)", shown + "\n")[1]
             assert sum(numbers(r", \$ +(\S+)", causes)) == pytest.approx(paid_usd[rule], abs=3)
 
 
@@ -129,7 +128,7 @@ def test_a_sweep_with_a_failed_run_keeps_the_others_and_exits_with_1(tmp_path, c
     [
         ("study", gc, "herrero_study", set()),
         ("clear x", gc, "clear", {"case"}),
-        # It prints from the days table alone, and so keeps no other in memory.
+        # It keeps in memory only the tables that it prints from.
         ("run x", gc, "simulate", {"case", "tables"}),
         ("game x", gc, "timing_game", {"case"}),
         ("incentives x", gc, "incentive_curves", {"case"}),

@@ -55,6 +55,6 @@ def test_the_command_and_the_report_show_it(tmp_path, capsys):
     assert "0.03% to 0.21%" in text
     assert cli.main([*words, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["health"]["unserved_mwh"] == approx(10)
-    page = gc.write_report(tmp_path / "out").read_text("utf-8")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "Hours above $250" in page
     assert "A few intervals" in page

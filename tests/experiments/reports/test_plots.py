@@ -1,6 +1,7 @@
 """What each figure draws, against the market in timing_cases.py, which is worked out by hand."""
 
 from dataclasses import replace
+from math import nan
 
 import pandas as pd
 from builders import case, design, real_time, unit
@@ -14,6 +15,7 @@ from timing_cases import (
 )
 
 import gateclosure as gc
+from gateclosure.experiments.reports import market_figures
 from gateclosure.experiments.reports.figure_style import fills
 from gateclosure.experiments.reports.market_figures import previous_mw
 from gateclosure.settlement.presets import DESIGNS
@@ -44,7 +46,7 @@ def at(steps, hour):
 
 
 def test_dispatch_is_in_the_designs_order_and_stacks_up_to_the_load(run):
-    figure = gc.plot.dispatch(run)
+    figure = gc.plot.dispatch(run, date="2020-01-01")
     assert [panel.get_title() for panel in figure.axes] == STAGES
     layers = legend(figure)[::-1]
     at_noon = [
@@ -67,8 +69,27 @@ def test_dispatch_of_a_later_day(run):
     assert at(figure.axes[0].patches[legend(figure)[::-1].index("A")], 13.7) == approx(15)
 
 
+def test_every_day_of_a_run_is_drawn(run):
+    figure = gc.plot.dispatch(run, stages=["real-time"])
+    farm = figure.axes[0].patches[legend(figure)[::-1].index("A")]
+    assert [at(farm, hour) for hour in (12.5, 24.5, 36.5, 47.5)] == approx([10, 30, 15, 30])
+    (panel,) = gc.plot.prices(run).axes
+    assert labels(panel.get_xticklabels()) == ["01-01", "01-02"]
+    late = panel.patches[2]
+    # The late stage has no price before 10:00 on either day.
+    assert [at(late, hour) for hour in (23.5, 25.5, 36.5)] == approx([20, nan, 40], nan_ok=True)
+
+
+def test_a_long_runs_dispatch_is_in_daily_means(run, monkeypatch):
+    monkeypatch.setattr(market_figures, "_MOST_DAYS_BY_HOUR", 1)
+    figure = gc.plot.dispatch(run, stages=["real-time"])
+    farm = figure.axes[0].patches[legend(figure)[::-1].index("A")]
+    assert figure.get_suptitle().endswith("daily means")
+    assert [at(farm, 1), at(farm, 47)] == approx([30 - 2 * 20 / 24, 30 - 2 * 15 / 24])
+
+
 def test_prices_cover_each_stages_own_hours(run):
-    figure = gc.plot.prices(run)
+    figure = gc.plot.prices(run, date="2020-01-01")
     lines = figure.axes[0].patches
     assert legend(figure) == STAGES
     assert [line.get_data().edges[[0, -1]].tolist() for line in lines] == [

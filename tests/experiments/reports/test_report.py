@@ -7,18 +7,27 @@ from html import unescape
 
 import pandas as pd
 from builders import case, design, unit
-from pytest import mark, raises, warns
+from pytest import approx, fixture, mark, raises, warns
 from timing_cases import DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
 from gateclosure.cli import main
-from gateclosure.experiments.sweeps.summary import daily_comparison, sweep_summary
+from gateclosure.common.display import Summary, signed
+from gateclosure.experiments.reports.figure_style import Figure
+from gateclosure.experiments.reports.report import export_parts, write_page
+from gateclosure.experiments.sweeps.summary import sweep_summary
 
 MARKUP = "<script>alert(1)</script>"
 
 
-def report(folder):
-    assert main(["report", str(folder)]) == 0
+@fixture(autouse=True)
+def undrawn(monkeypatch):
+    """Drawing is most of a report's time, and test_every_report.py looks at what is drawn."""
+    monkeypatch.setattr(Figure, "_repr_png_", lambda _: b"")
+
+
+def report(folder, *options):
+    assert main(["report", str(folder), *options]) == 0
     return (folder / "report.html").read_text("utf-8")
 
 
@@ -26,15 +35,19 @@ def paragraphs(page, kind):
     return [unescape(text) for text in re.findall(f'<p class="{kind}">(.*?)</p>', page)]
 
 
-def test_a_runs_page_opens_with_its_cost_and_stands_alone(tmp_path):
+def test_a_runs_page_opens_with_pay_and_cost_and_stands_alone(tmp_path):
     system = wind_case(name=MARKUP)
     farms = [replace(system.renewables[0], name=f'"><img src=x>{MARKUP}'), system.renewables[1]]
     solver = gc.SolverOptions(gap=1e-5)
     results = gc.simulate(replace(system, renewables=farms), DESIGN, solver=solver, out=tmp_path)
     page = report(tmp_path)
     (lead,) = paragraphs(page, "lead")
-    assert lead.startswith(f"Production cost ${EARLY_COST_USD:,} over 1 day from 2020-01-01.")
-    assert "$20 under two-settlement and $20 under multi-settlement" in lead
+    # The load pays for its 150 MW at $20, and the suppliers settle the shortfall among themselves.
+    assert lead == (
+        "Suppliers receive $72,000 under two-settlement. Together they get the same under "
+        f"multi-settlement. Production cost was ${EARLY_COST_USD:,} over 1 day from 2020-01-01."
+    )
+    assert "$20 under two-settlement and $20 under multi-settlement" in page
     assert page.index("Production cost") < page.index("<img")
     assert paragraphs(page, "caution") == []
     # The gap that was used, and not the design's.
@@ -43,6 +56,53 @@ def test_a_runs_page_opens_with_its_cost_and_stands_alone(tmp_path):
     for html in (page, results._repr_html_(), system._repr_html_()):
         assert MARKUP in unescape(html)
         assert not re.search("<script|<link|<img src=x|href=", html)
+
+
+def test_the_run_command_gives_each_producers_pay_first_and_writes_the_page(tmp_path, capsys):
+    case, policies = wind_case(), {"A": gc.UpdateFrom("early"), "B": gc.NeverUpdate()}
+    gc.simulate(case, DESIGN, policies=policies, out=tmp_path / "run")
+    assert main(["settle", str(tmp_path / "run"), "--settlements", "multi"]) == 0
+    _, lead, table, *_ = capsys.readouterr().out.split("\n\n")
+    # Each buys back at $40. Of $20 of uplift, A bears two fifths under one rule, or else all.
+    assert "matters most to A, which gets $12 less under multi-settlement" in " ".join(lead.split())
+    rows = [line.split() for line in table.splitlines()[-5:]]
+    assert rows[:2] == [["A", "12,792", "12,780", "-12.00"], ["B", "11,988", "12,000", "12.00"]]
+    assert [row[0] for row in rows[2:]] == ["base", "peaker", "slow"]
+
+    gc.write_case(case, tmp_path / "case")
+    words = ["run", str(tmp_path / "case"), "--design", "day-ahead-only", "--json"]
+    assert main([*words, "--out", str(tmp_path / "out")]) == 0
+    assert json.loads(capsys.readouterr().out)["pay"]["two"]["A"] == approx(30 * 20 * 24)
+    assert "14,400" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert main(["report", str(tmp_path / "out"), "--baseline", "x"]) == 2
+    assert "a baseline is for a sweep" in capsys.readouterr().err
+
+
+def test_a_run_that_kept_no_ledger_still_shows_its_cost():
+    shown = gc.simulate(wind_case(), DESIGN, tables=["days"])._repr_html_()
+    assert paragraphs(shown, "lead")[0].startswith(f"Production cost was ${EARLY_COST_USD:,}")
+
+
+def test_the_verb_follows_the_sign():
+    phrases = [signed(usd, "saves {}", "costs {}", "is free") for usd in (2000, -2000, -0.004)]
+    assert phrases == ["saves $2,000", "costs $2,000", "is free"]
+
+
+def test_exported_tables_keep_their_numbers_and_escape_their_names(tmp_path):
+    names = ["=A1", "[1] R&D_50% #$", r"\input{x}~^", "a<b|c"]
+    table = pd.DataFrame({"Name": names, "Pay ($)": [1234.5678, -1, 0, float("nan")]})
+    export_parts(tmp_path, [(Summary("", "", tables={"../Each one's pay": table}), [], {})])
+    csv = pd.read_csv(tmp_path / "table-1-each-ones-pay.csv")
+    assert csv["Name"].tolist() == ["'=A1", *names[1:]]
+    assert csv["Pay ($)"].tolist()[:3] == [1234.5678, -1, 0]
+    lines = (tmp_path / "table-1-each-ones-pay.tex").read_text("utf-8").splitlines()
+    assert [line for line in lines if line.endswith(r"\\")] == [
+        r"Name & Pay (\$) \\",
+        r"=A1 & 1,235 \\",
+        r"{}[1] R\&D\_50\% \#\$ & -1 \\",
+        r"\textbackslash input\{x\}\textasciitilde \textasciicircum  & 0 \\",
+        r"a\textless{}b\textbar{}c &  \\",
+    ]
 
 
 def test_unserved_load_is_not_passed_off_as_a_saving():
@@ -118,18 +178,23 @@ def test_a_sweeps_page_gives_its_extremes_and_its_failures(tmp_path):
         gc.sweep(wind_case(), DESIGN, axes={"policies.wind": policies}, workers=1, out=tmp_path)
     page = report(tmp_path)
     assert paragraphs(page, "lead") == [
-        f"System cost ranges from ${EARLY_COST_USD:,}, with policies.wind = prompt, to "
-        f"${LATE_COST_USD:,}, with policies.wind = silent."
+        f'Against "silent", "prompt" saves ${LATE_COST_USD - EARLY_COST_USD:,} a day. '
+        f"A run's system cost ranges from ${EARLY_COST_USD:,}, with policies.wind = prompt, to "
+        f"${LATE_COST_USD:,}, with silent."
     ]
+    (lead,) = paragraphs(report(tmp_path, "--baseline", "prompt"), "lead")
+    assert lead.startswith('Against "prompt", "silent" costs the system $4,780 a day more.')
+    with raises(gc.InputError, match="unknown baseline 'broken'"):
+        gc.write_report(tmp_path, baseline="broken")
     assert paragraphs(page, "caution")[0].startswith("1 run failed")
     assert MARKUP in unescape(page)
     assert MARKUP not in page
     opened = gc.read_results(tmp_path)
-    assert "pay of A, multi" in page
-    changes = daily_comparison(opened.summary, opened.table).set_index(["setting", "figure"])
+    assert "Pay of A under multi-settlement" in page
+    changes = opened.against().set_index(["setting", "figure"])
     # A buys its 40 MWh back for $60 less, and bears two fifths of the slow unit's $20.
-    assert round(changes["change_usd"]["prompt", "pay of A, two"]) == 40 * 60 - 8
-    assert round(changes["change_usd"]["prompt", "system cost"]) == EARLY_COST_USD - LATE_COST_USD
+    assert round(changes["change_usd"]["prompt", "Pay of A under two-settlement"]) == 40 * 60 - 8
+    assert round(changes["change_usd"]["prompt", "System cost"]) == EARLY_COST_USD - LATE_COST_USD
     assert (opened.runs, opened.computed, opened.reused, opened.failed) == (3, 0, 2, 1)
     assert opened.table("days")["cost_usd"].tolist() == [LATE_COST_USD, EARLY_COST_USD]
 
@@ -139,8 +204,25 @@ def test_a_sweeps_page_leaves_out_a_rule_that_only_failed_runs_had(tmp_path):
     with warns(gc.DataWarning, match="1 of 2 runs failed"):
         gc.sweep(wind_case(), DESIGN, axes=axes, workers=1, out=tmp_path)
     assert paragraphs(report(tmp_path), "lead") == [
-        f"System cost is ${EARLY_COST_USD:,} for every value of design.settlements."
+        f"A run's system cost is ${EARLY_COST_USD:,} for every value of design.settlements."
     ]
+
+
+def test_a_sweeps_page_has_every_row_and_takes_a_baseline_on_each_axis(tmp_path):
+    axes = {"case.thermal_units.A.energy_usd_per_mwh": [10.5, 15, 20, 25, 31]}
+    axes["design.pricing"] = ["lmp"]
+    system = case([unit("A", 20)], [50] * 24)
+    swept = gc.sweep(system, design(), axes=axes, workers=1, out=tmp_path)
+    # The axis holds 20.0, as its first value is no whole number.
+    changes = swept.against([20, "lmp"]).set_index("setting")["change_usd"]
+    assert changes[["10.5, lmp", "31.0, lmp"]].tolist() == approx([-9.5 * 1200, 11 * 1200])
+    page = report(tmp_path, "--baseline", "20", "lmp")
+    assert paragraphs(page, "lead")[0].startswith(
+        'Against "20.0, lmp", "10.5, lmp" saves $11,400 a day and "31.0, lmp" costs the system '
+        "$13,200 a day more."
+    )
+    long = Summary("", "", tables={"Rows": pd.DataFrame({"Row": range(100)})})
+    assert ">99</td>" in write_page(tmp_path, [(long, [], {})]).read_text("utf-8")
 
 
 def test_a_sweeps_difference_is_paired_by_seed_and_doubted_when_it_may_be_noise():
