@@ -11,20 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateclosure.cases.builtin.synthetic_weather import Weather, WindClimate, five_minute, hourly
+from gateclosure.cases.builtin.synthetic_weather import Weather, series
 from gateclosure.cases.builtin.technologies import battery, thermal_unit
 from gateclosure.cases.case import Case, parse_date
-from gateclosure.cases.fields import whole_number
 from gateclosure.cases.profile import HOUR_MINUTES
 from gateclosure.cases.resources import SYSTEM_BUS, Load, Pairs, Renewable, ThermalUnit
 
 # The highest load that can be forecast. Thermal units and the battery add up to 15% more.
 _PEAK_MW = 3_000.0
 _BATTERY_MW = 150.0
-# Each farm's capacity and weather zone.
-_FARMS = ((650.0, 1), (500.0, 2), (400.0, 3), (250.0, 1), (150.0, 2))
-# Output and errors last about as long as those of Elia's wind fleets in 2023.
-_CLIMATE = WindClimate(spell_h=11, error_h=0.8, slow_error_share=0.5, slow_error_h=3.5)
+_FARMS_MW = (650.0, 500.0, 400.0, 250.0, 150.0)
+_FARM_ZONES = (1, 2, 3, 1, 2)
 
 
 class _Fleet(NamedTuple):
@@ -81,9 +78,9 @@ def _unit(technology: str, position: int) -> ThermalUnit:
 def high_wind_case(start: dt.date | str, days: int) -> Case:
     """The high-wind case for `days` days from `start`. A date has the same series in every span."""
     start = parse_date(start)
-    weather = Weather(start, whole_number("days", days, 1), seed=0)
-    winds = weather.wind([zone for _, zone in _FARMS], _CLIMATE)
-    ((expected_load, actual_load),) = weather.load([1])
+    weather = Weather(start, days, seed=0)
+    # Output and errors last about as long as those of Elia's wind fleets in 2023.
+    winds = weather.wind(_FARM_ZONES, known_h=11, error_h=0.8, slow_share=0.5)
     return Case(
         name="high-wind",
         start=start,
@@ -93,24 +90,11 @@ def high_wind_case(start: dt.date | str, days: int) -> Case:
             for position in range(len(fleet.sizes_mw))
         ],
         renewables=[
-            Renewable(
-                name=f"wind-{number}",
-                capacity_mw=mw,
-                forecast_mw=hourly(mw * expected),
-                actual_mw=five_minute(mw * actual),
-            )
-            for number, ((mw, _), (expected, actual)) in enumerate(
-                zip(_FARMS, winds, strict=True), 1
-            )
+            Renewable(name=f"wind-{at + 1}", capacity_mw=mw, **series(mw, shares))
+            for at, (mw, shares) in enumerate(zip(_FARMS_MW, winds, strict=True))
         ],
         storage=[battery("storage-1", SYSTEM_BUS, _BATTERY_MW)],
-        loads=[
-            Load(
-                name="load",
-                forecast_mw=hourly(_PEAK_MW * expected_load),
-                actual_mw=five_minute(_PEAK_MW * actual_load),
-            )
-        ],
+        loads=[Load(name="load", **series(_PEAK_MW, next(weather.load([1]))))],
         default_design="us-iso",
         source=(
             "A synthetic system with synthetic series. Technologies from Hohl et al., "

@@ -11,13 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateclosure.cases.builtin.synthetic_weather import (
-    HYDRO_FLOOR,
-    ZONES,
-    Weather,
-    five_minute,
-    hourly,
-)
+from gateclosure.cases.builtin.synthetic_weather import HYDRO_FLOOR, ZONES, Weather, series
 from gateclosure.cases.builtin.technologies import THERMAL, battery, spread, thermal_unit
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.fields import whole_number
@@ -121,16 +115,9 @@ def _renewables(sites: Sequence[_Site], weather: Weather) -> list[Renewable]:
     models = {"wind": weather.wind, "solar": weather.solar, "hydro": weather.hydro}
     for technology, model in models.items():
         own = [site for site in sites if site.technology == technology]
-        for site, (expected, actual) in zip(own, model([s.zone for s in own]), strict=True):
-            plant = Renewable(
-                name=site.name,
-                bus=_bus(site.zone),
-                technology=technology,
-                capacity_mw=site.mw,
-                forecast_mw=hourly(site.mw * expected),
-                actual_mw=None if actual is None else five_minute(site.mw * actual),
-            )
-            plants.append(plant)
+        for site, shares in zip(own, model([site.zone for site in own]), strict=True):
+            fields = {"bus": _bus(site.zone), "capacity_mw": site.mw} | series(site.mw, shares)
+            plants.append(Renewable(name=site.name, technology=technology, **fields))
     return plants
 
 
@@ -138,16 +125,10 @@ def _loads(sites: Sequence[_Site], weather: Weather) -> list[Load]:
     """Each zone's peak follows its firm capacity, so the lines are never needed for adequacy."""
     firm_share = dict.fromkeys(THERMAL, 1.0) | {"hydro": HYDRO_FLOOR}
     loads = []
-    for zone, (expected, actual) in zip(ZONES, weather.load(ZONES), strict=True):
+    for zone, shares in zip(ZONES, weather.load(ZONES), strict=True):
         firm_mw = sum(s.mw * firm_share.get(s.technology, 0.0) for s in sites if s.zone == zone)
         peak_mw = firm_mw / (1 + _CAPACITY_MARGIN)
-        load = Load(
-            name=f"load-{zone}",
-            bus=_bus(zone),
-            forecast_mw=hourly(peak_mw * expected),
-            actual_mw=five_minute(peak_mw * actual),
-        )
-        loads.append(load)
+        loads.append(Load(name=f"load-{zone}", bus=_bus(zone), **series(peak_mw, shares)))
     return loads
 
 
@@ -167,9 +148,8 @@ def seven_zone_case(
         seed: Picks the weather. The fleet does not depend on it. Default 0.
     """
     start = parse_date(start)
-    days = whole_number("days", days, 1)
     assets = whole_number("assets", assets, DEFAULT_ASSETS)
-    weather = Weather(start, days, whole_number("seed", seed, 0))
+    weather = Weather(start, days, seed)
     sites = _sites(assets)
     line_scale = 1 - (1 - _growth(assets)) * (1 - _DEFAULT_LINE_SCALE)
     thermal_units = [
@@ -177,6 +157,8 @@ def seven_zone_case(
         for s in sites
         if s.technology in THERMAL
     ]
+    # Table B1 gives nuclear units no share of spinning reserve.
+    spinning = tuple(sorted({unit.technology for unit in thermal_units if not unit.must_run}))
     return Case(
         name="seven-zone",
         start=start,
@@ -195,14 +177,7 @@ def seven_zone_case(
             )
             for a, b, reactance_pu, limit_mw in _LINES
         ],
-        reserves=[
-            Reserve(
-                name="spinning",
-                load_share=_RESERVE_SHARE,
-                # Table B1 gives nuclear units no share of spinning reserve.
-                eligible=tuple(sorted({u.technology for u in thermal_units if not u.must_run})),
-            )
-        ],
+        reserves=[Reserve(name="spinning", load_share=_RESERVE_SHARE, eligible=spinning)],
         default_design="two-settlement",
         source=(
             f"A synthetic system with synthetic series (seed {seed}). Lines from Zheng and Xu, "

@@ -6,12 +6,12 @@ does not depend on the span asked for, and nothing jumps at midnight.
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from enum import IntEnum, auto
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from gateclosure.cases.fields import whole_number
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, Profile, resample
 from gateclosure.common.errors import InputError
 from gateclosure.common.limits import MAX_PERIODS, check_count
@@ -22,6 +22,8 @@ STEP_MINUTES = 5
 HYDRO_FLOOR = 0.3
 
 _STEPS_PER_HOUR = HOUR_MINUTES // STEP_MINUTES
+_STEPS_PER_DAY = DAY_MINUTES // STEP_MINUTES
+_SLOW_ERROR_H = 3.5
 _YEAR_DAYS = 365.2425
 _MEMORY_DAYS = 4
 _LATITUDE = np.radians(37.0)
@@ -33,57 +35,37 @@ _WINTER_LOAD = (0.59, 0.55, 0.55, 0.63, 0.72, 0.70, 0.68, 0.67, 0.69, 0.78, 0.76
 _SUMMER_LOAD = (0.66, 0.60, 0.58, 0.61, 0.69, 0.78, 0.86, 0.92, 0.95, 0.94, 0.87, 0.76)
 
 
-class _Stream(IntEnum):
-    """Each signal has its own noise. Reordering these changes every series."""
+# Each signal has its own stream of noise. Load, wind and sun take three in a row: what is known a
+# day ahead, the forecast's error, and flicker. Changing these changes every series.
+_LOAD, _WIND, _SUN, _RIVER, _SLOW_WIND_ERROR = 1, 4, 7, 10, 11
 
-    LOAD = auto()
-    LOAD_ERROR = auto()
-    LOAD_FLICKER = auto()
-    WIND = auto()
-    WIND_ERROR = auto()
-    WIND_FLICKER = auto()
-    SUN = auto()
-    SUN_ERROR = auto()
-    SUN_FLICKER = auto()
-    RIVER = auto()
-    SLOW_WIND_ERROR = auto()
+# A site's expected and actual share every five minutes. With no actual, the forecast comes true.
+Shares = tuple[Floats, Floats | None]
 
 
-class WindClimate(NamedTuple):
-    """The memory of the wind, and of the quick and slow parts of its forecast's error."""
-
-    spell_h: float = 8
-    error_h: float = 2.5
-    # Of the error's variance.
-    slow_error_share: float = 0.0
-    slow_error_h: float = 1.0
-
-
-_SEVEN_ZONE_CLIMATE = WindClimate()
-
-
-def hourly(mw: Floats) -> Profile:
-    return Profile(resample(mw, STEP_MINUTES, HOUR_MINUTES).round(3))
-
-
-def five_minute(mw: Floats) -> Profile:
-    return Profile(mw.round(3), STEP_MINUTES)
+def series(mw: float, shares: Shares) -> dict[str, Any]:
+    """The hourly forecast and five-minute actual of a renewable or load of this size, by field."""
+    expected, actual = shares
+    return {
+        "forecast_mw": Profile(resample(mw * expected, STEP_MINUTES, HOUR_MINUTES).round(3)),
+        "actual_mw": None if actual is None else Profile((mw * actual).round(3), STEP_MINUTES),
+    }
 
 
 class Weather:
     """Synthetic weather, which yields each site's expected and actual share every five minutes."""
 
     def __init__(self, start: dt.date, days: int, seed: int) -> None:
-        periods = days * DAY_MINUTES // STEP_MINUTES
+        days, seed = whole_number("days", days, 1), whole_number("seed", seed, 0)
+        periods = days * _STEPS_PER_DAY
         check_count(f"a built-in case of {days:,} days", periods, MAX_PERIODS, "periods")
         if start.toordinal() + days > dt.date.max.toordinal():
             raise InputError(f"{days} days from {start} run past the end of the calendar")
         self._first_day, self._days, self._seed = start.toordinal(), days, seed
-        steps_per_day = DAY_MINUTES // STEP_MINUTES
-        steps = self._first_day * steps_per_day + np.arange(days * steps_per_day)
-        self._hour = (steps % steps_per_day + 0.5) / _STEPS_PER_HOUR
+        steps = self._first_day * _STEPS_PER_DAY + np.arange(periods)
+        self._hour = (steps % _STEPS_PER_DAY + 0.5) / _STEPS_PER_HOUR
         # Ordinal 1 is a Monday and a 1 January.
-        self._day = (steps + 0.5) / steps_per_day - 1
+        self._day = (steps + 0.5) / _STEPS_PER_DAY - 1
 
     def _season(self, peak_day: float) -> Floats:
         """A wave that is 1 on this day of the year and -1 half a year later."""
@@ -94,12 +76,8 @@ class Weather:
         """Smooth noise of unit variance, with `memory` in steps and one step past the end."""
         # Seeds cannot be negative, so days are counted from before the calendar starts.
         days = range(self._first_day, self._first_day + _MEMORY_DAYS + self._days + 1)
-        white = np.hstack(
-            [
-                np.random.default_rng([*key, day, self._seed]).standard_normal((rows, per_day))
-                for day in days
-            ]
-        )
+        draws = (np.random.default_rng([*key, day, self._seed]) for day in days)
+        white = np.hstack([rng.standard_normal((rows, per_day)) for rng in draws])
         first, steps = _MEMORY_DAYS * per_day, self._days * per_day + 1
         lags = np.arange(min(first, round(8 * memory)))
         weights = (lags + 1) * np.exp(-lags / memory)
@@ -108,77 +86,65 @@ class Weather:
             smooth += weight * white[:, first - lag : first - lag + steps]
         return smooth
 
-    def _signal(self, stream: _Stream, zones: Sequence[int], memory_h: float) -> Iterator[Floats]:
+    def _signal(self, stream: int, zones: Sequence[int], memory_h: float) -> Iterator[Floats]:
         """A signal of unit variance for each site, most alike within a zone."""
         system, zone, own = (
-            np.sqrt(share) * self._noise([stream, level], rows, 24, memory_h)
-            for level, (share, rows) in enumerate(
-                zip(_VARIANCE_SHARES, (1, len(ZONES), len(zones)), strict=True)
-            )
+            np.sqrt(_VARIANCE_SHARES[level]) * self._noise([stream, level], rows, 24, memory_h)
+            for level, rows in enumerate((1, len(ZONES), len(zones)))
         )
         within_hour = (np.arange(_STEPS_PER_HOUR) + 0.5) / _STEPS_PER_HOUR
         for by_hour in system + zone[np.array(zones) - 1] + own:
             yield (by_hour[:-1, None] + np.diff(by_hour)[:, None] * within_hour).ravel()
 
-    def _flicker(self, stream: _Stream, sites: int) -> Floats:
-        return self._noise([stream, 0], sites, DAY_MINUTES // STEP_MINUTES, memory=1.0)[:, :-1]
-
-    def load(self, zones: Sequence[int]) -> Iterator[tuple[Floats, Floats]]:
-        winter, summer = (
-            np.interp(self._hour, range(0, 24, 2), shape, period=24)
-            for shape in (_WINTER_LOAD, _SUMMER_LOAD)
+    def _signals(
+        self, stream: int, zones: Sequence[int], known_h: float, error_h: float
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each site: what is known a day ahead, the error, and flicker from step to step."""
+        known, error = (
+            self._signal(stream, zones, known_h),
+            self._signal(stream + 1, zones, error_h),
         )
+        flicker = self._noise([stream + 2, 0], len(zones), _STEPS_PER_DAY, memory=1.0)
+        return zip(known, error, flicker[:, :-1], strict=True)
+
+    def load(self, zones: Sequence[int]) -> Iterator[Shares]:
+        winter = np.interp(self._hour, range(0, 24, 2), _WINTER_LOAD, period=24)
+        summer = np.interp(self._hour, range(0, 24, 2), _SUMMER_LOAD, period=24)
         heat = (1 + self._season(peak_day=205)) / 2
         mild = 1 - 0.32 * heat * (1 - heat)
         weekend = np.interp(self._day % 7, (4.75, 5.25, 6.75, 7.25), (1, 0.93, 0.93, 1), period=7)
         usual = (heat * summer + (1 - heat) * winter) * mild * weekend
-        for known, error, flicker in zip(
-            self._signal(_Stream.LOAD, zones, memory_h=12),
-            self._signal(_Stream.LOAD_ERROR, zones, memory_h=3),
-            self._flicker(_Stream.LOAD_FLICKER, len(zones)),
-            strict=True,
-        ):
+        for known, error, flicker in self._signals(_LOAD, zones, known_h=12, error_h=3):
             # Bounded, so that no forecast passes the peak that the fleet is sized for.
             expected = usual * (1 + 0.05 * np.tanh(known))
             yield expected, expected * (1 + 0.021 * error + 0.002 * flicker)
 
     def wind(
-        self, zones: Sequence[int], climate: WindClimate = _SEVEN_ZONE_CLIMATE
-    ) -> Iterator[tuple[Floats, Floats]]:
+        self, zones: Sequence[int], known_h: float = 8, error_h: float = 2.5, slow_share: float = 0
+    ) -> Iterator[Shares]:
+        """Wind. `slow_share` of the error's variance has a memory of `_SLOW_ERROR_H`."""
         night = np.cos(2 * np.pi * (self._hour - 1) / 24)
         usual = -0.5 + 0.2 * self._season(peak_day=75) + 0.15 * night
-        quick_weight, slow_weight = np.sqrt(
-            [1 - climate.slow_error_share, climate.slow_error_share]
-        )
-        for known, quick, slow, flicker in zip(
-            self._signal(_Stream.WIND, zones, climate.spell_h),
-            self._signal(_Stream.WIND_ERROR, zones, climate.error_h),
-            self._signal(_Stream.SLOW_WIND_ERROR, zones, climate.slow_error_h),
-            self._flicker(_Stream.WIND_FLICKER, len(zones)),
-            strict=True,
-        ):
-            error = quick_weight * quick + slow_weight * slow
+        signals = self._signals(_WIND, zones, known_h, error_h)
+        slow_errors = self._signal(_SLOW_WIND_ERROR, zones, _SLOW_ERROR_H)
+        for (known, quick, flicker), slow in zip(signals, slow_errors, strict=True):
+            error = np.sqrt(1 - slow_share) * quick + np.sqrt(slow_share) * slow
             yield _through_curve(usual + 0.9 * known, error, 0.3, flicker, 0.04)
 
-    def solar(self, zones: Sequence[int]) -> Iterator[tuple[Floats, Floats]]:
+    def solar(self, zones: Sequence[int]) -> Iterator[Shares]:
         declination = np.radians(23.44) * self._season(peak_day=171)
         hour_angle = 2 * np.pi * (self._hour - 12) / 24
         height = np.sin(_LATITUDE) * np.sin(declination)
         height += np.cos(_LATITUDE) * np.cos(declination) * np.cos(hour_angle)
         clear_sky = np.maximum(height, 0.0)
-        for known, error, flicker in zip(
-            self._signal(_Stream.SUN, zones, memory_h=8),
-            self._signal(_Stream.SUN_ERROR, zones, memory_h=2),
-            self._flicker(_Stream.SUN_FLICKER, len(zones)),
-            strict=True,
-        ):
+        for known, error, flicker in self._signals(_SUN, zones, known_h=8, error_h=2):
             expected, actual = _through_curve(1.1 + 0.6 * known, error, 0.3, flicker, 0.08)
             yield clear_sky * expected, clear_sky * actual
 
-    def hydro(self, zones: Sequence[int]) -> Iterator[tuple[Floats, None]]:
+    def hydro(self, zones: Sequence[int]) -> Iterator[Shares]:
         """River flow, which is known a day ahead."""
         melt = 0.8 * self._season(peak_day=140)
-        for known in self._signal(_Stream.RIVER, zones, memory_h=12):
+        for known in self._signal(_RIVER, zones, memory_h=12):
             yield HYDRO_FLOOR + 0.5 * ndtr(melt + 0.2 * known), None
 
 
