@@ -2,7 +2,6 @@
 
 import copy
 import datetime as dt
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,19 +20,12 @@ from gateclosure.cases.fields import NonNegative, Positive, whole_number
 from gateclosure.cases.loading import is_made_to_fit, load_case
 from gateclosure.cases.resources import Renewable
 from gateclosure.cases.weather import random_stream
-from gateclosure.common.errors import (
-    DataWarning,
-    GateclosureError,
-    InputError,
-    refuse_unknown,
-    unknown_name,
-)
+from gateclosure.common.errors import GateclosureError, InputError, refuse_unknown
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design
 
 ByAgent = dict[str, Any]
 _Date = dt.date | str | None
-RESET_OPTIONS = ("start", "last_start", "days")
 
 
 @dataclass(frozen=True)
@@ -136,10 +128,14 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
             seed: Of the forecast revisions, the policies' draws and any drawn first day. By default
                 the one after the last episode's, starting from 0.
             options: Any of `start`, `last_start` and `days`, for this episode alone. A `start`
-                without a `last_start` is the day itself. Default none.
+                without a `last_start` is the day itself. Any other key is an error. Default none.
         """
         seed = whole_number("the seed", self._next_seed if seed is None else seed, 0)
-        given = _known_options(options)
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"options must be a dict, not {options!r}")
+        # PettingZoo's own test of an environment passes one called "options".
+        given = {key: value for key, value in (options or {}).items() if key != "options"}
+        refuse_unknown("option", given, self._dates)
         if "start" in given:
             given.setdefault("last_start", None)
         self._model = model = self._new_model(seed, **self._dates | given)
@@ -234,19 +230,6 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
         return observations
 
 
-def _known_options(options: object) -> dict[str, Any]:
-    """An unknown option brings only a warning. "options", from PettingZoo's test, brings none."""
-    if options is None:
-        return {}
-    if not isinstance(options, Mapping):
-        warnings.warn(f"reset ignores {options!r}, which is not a dict", DataWarning, stacklevel=3)
-        return {}
-    for key in options.keys() - {*RESET_OPTIONS, "options"}:
-        message = f"reset ignores an {unknown_name('option', key, RESET_OPTIONS)}"
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return {key: options[key] for key in RESET_OPTIONS if key in options}
-
-
 class SingleAgentEnv(Env):  # type: ignore[misc,type-arg,unused-ignore]
     """A market with one agent as a Gymnasium environment, from `MarketEnv.single_agent`."""
 
@@ -265,9 +248,6 @@ class SingleAgentEnv(Env):  # type: ignore[misc,type-arg,unused-ignore]
 
         Without a seed it draws one, so that workers with consecutive seeds share no episodes.
         """
-        if not isinstance(options, dict | None):
-            raise InputError(f"options must be a dict, not {options!r}")
-        refuse_unknown("option", options or {}, RESET_OPTIONS)
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
         observations, infos = self._market.reset(seed, options)

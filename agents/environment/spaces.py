@@ -37,11 +37,12 @@ def is_due(part: str, gate: Gate) -> bool:
 class Remote:
     """The policy of all of one agent's plants, which carries out the agent's latest action.
 
-    An action is one bit, or else `blocks` numbers for each of `parts` in turn.
+    An action is one bit, or else `blocks` numbers for each of `parts` in turn. `scale` is the
+    price that an action of 1 adds, and `floor` the lowest that a producer may offer, in $/MWh.
     """
 
-    def __init__(self, parts: Sequence[str], blocks: int, scale_usd_per_mwh: float) -> None:
-        self.parts, self._scale_usd_per_mwh = tuple(parts), scale_usd_per_mwh
+    def __init__(self, parts: Sequence[str], blocks: int, scale: float, floor: float) -> None:
+        self.parts, self._scale_usd_per_mwh, self._floor_usd_per_mwh = tuple(parts), scale, floor
         self._is_bit = self.parts == ("update",)
         size = len(parts) * blocks
         self.space: Any = spaces.Discrete(2) if self._is_bit else spaces.Box(-1.0, 1.0, (size,))
@@ -87,10 +88,6 @@ class FilingRemote(Remote):
 class PricingRemote(FilingRemote):
     """The policy of a producer that also moves its price from the truthful one."""
 
-    def __init__(self, *settings: Any, floor_usd_per_mwh: float) -> None:
-        super().__init__(*settings)
-        self._floor_usd_per_mwh = floor_usd_per_mwh
-
     def submit(self, view: ForecastView) -> Floats | None:
         return super().submit(view) if "file" in self.parts else view.forecast_mw
 
@@ -134,7 +131,7 @@ def remotes_for(
     """Each agent's policy by name: the producers first, then the thermal and storage units."""
     if 24 % whole_number("block_h", block_h, 1):
         raise InputError(f"block_h must divide 24, not {block_h}")
-    sizes = 24 // int(block_h), scale_usd_per_mwh
+    settings = 24 // int(block_h), scale_usd_per_mwh, design.offer_floor_usd_per_mwh
     parts = chosen("actions", "action", actions, ("update", "file", "offer"))
     if not parts or ("update" in parts and len(parts) > 1):
         raise InputError(f"actions must be 'update' alone, or 'file', 'offer' or both: {actions!r}")
@@ -143,13 +140,8 @@ def remotes_for(
     keys = chosen("units", "thermal or storage unit", units, valid)
     remotes: dict[str, Remote] = {}
     if producers or not keys:
-        floor_usd = design.offer_floor_usd_per_mwh
-        for name in choose_producers(case, producers):
-            remotes[name] = (
-                PricingRemote(parts, *sizes, floor_usd_per_mwh=floor_usd)
-                if "offer" in parts
-                else FilingRemote(parts, *sizes)
-            )
+        kind = PricingRemote if "offer" in parts else FilingRemote
+        remotes = {name: kind(parts, *settings) for name in choose_producers(case, producers)}
         if "update" in parts:
             timing_choices(design, None)
     elif "file" in parts:
@@ -162,7 +154,7 @@ def remotes_for(
     for unit in fleet:
         if unit.name in keys or unit.technology in keys:
             prices = ["discharge", "charge"] if isinstance(unit, Storage) else ["offer"]
-            remotes[unit.name] = UnitRemote(prices, *sizes)
+            remotes[unit.name] = UnitRemote(prices, *settings)
     return remotes
 
 

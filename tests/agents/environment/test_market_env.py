@@ -175,7 +175,7 @@ def test_a_built_in_case_is_made_for_the_day_asked_for():
 
 
 def test_an_unknown_option_is_named():
-    with pytest.warns(gc.DataWarning, match="option 'strat'; did you mean 'start'"):
+    with pytest.raises(gc.InputError, match="option 'strat'; did you mean 'start'"):
         week_env().reset(options={"strat": "2024-03-02"})
     with pytest.raises(gc.InputError, match="option 'strat'; did you mean 'start'"):
         week_env().single_agent().reset(options={"strat": "2024-03-02"})
