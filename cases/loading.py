@@ -28,9 +28,14 @@ _ISLAND = Path(__file__).parent / "builtin" / "island"
 BUILT_IN = ("island", "herrero", *_MADE_TO_FIT)
 
 
+def _is_built_in(case: object) -> bool:
+    """A case folder of the user's comes first, such as an edited export of the built-in case."""
+    return isinstance(case, str) and case in BUILT_IN and not Path(case, SETTINGS_FILE).is_file()
+
+
 def is_made_to_fit(case: object) -> bool:
     """Whether what `load_case` returns depends on the dates asked for."""
-    return isinstance(case, str) and case in _MADE_TO_FIT
+    return _is_built_in(case) and case in _MADE_TO_FIT
 
 
 def load_case(
@@ -40,12 +45,13 @@ def load_case(
     days: int = 1,
     approximate: bool = False,
 ) -> Case:
-    """Reads and validates any case.
+    """Reads and validates a case, given by its built-in name or its path.
 
     Args:
         case: "island", "herrero", "seven-zone" or "high-wind"; or the path of a case folder, a
             workbook, an RTS-GMLC folder, or a file of pglib-uc (.json), MATPOWER (.m) or PyPSA
-            (.nc). A `Case` is returned as it is.
+            (.nc). A `Case` is returned as it is. A case folder in the working directory comes
+            before the built-in case of its name.
         start: The first day of "seven-zone" and "high-wind", whose series are made to fit. Other
             cases ignore it. Default "2020-01-01".
         days: How many days of a run those two must cover. Default 1.
@@ -56,14 +62,12 @@ def load_case(
         return case
     if not isinstance(case, str | Path):
         raise InputError(f"a case is a Case, a built-in name or a path, not {case!r}")
-    if case == "island" and not Path(case, SETTINGS_FILE).is_file():
-        return read_case_folder(_ISLAND)
-    if case == "herrero":
-        return herrero_case()
     if is_made_to_fit(case):
         make, least_days = _MADE_TO_FIT[str(case)]
         # Two more days leave room for a 72-hour window.
         return make("2020-01-01" if start is None else start, max(days + 2, least_days))
+    if _is_built_in(case):
+        return herrero_case() if case == "herrero" else read_case_folder(_ISLAND)
     path = Path(case)
     if (path / "network.csv").is_file() and not (path / SETTINGS_FILE).exists():
         return case_from_pypsa(path)
