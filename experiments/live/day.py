@@ -1,14 +1,13 @@
 """One delivery day as the live view plays it, and its figures while it is under way."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from threading import Lock
 from typing import Any
 
 import mesa
 import numpy as np
+import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
@@ -21,29 +20,16 @@ from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats
 from gateclosure.common.display import rule_label
 from gateclosure.common.errors import GateclosureError
 from gateclosure.experiments.reports import figure_style as style
-from gateclosure.experiments.reports import market_figures
 from gateclosure.experiments.reports.figure_style import Figure, add_legend, new_figure, plain
-from gateclosure.iso.design.gates import Gate, Window
+from gateclosure.experiments.reports.market_figures import scale_prices
+from gateclosure.iso.design.gates import Gate
 from gateclosure.settlement.design import Design
 
 ALWAYS = "always"
-
-
-def _is_forward_market(gate: Gate) -> bool:
-    return gate.stage.settled and not gate.stage.real_time
-
-
-def _market_or_hour_ends(closed: Gate, following: Gate) -> bool:
-    hour_ends = closed.minute // HOUR_MINUTES != following.minute // HOUR_MINUTES
-    return _is_forward_market(closed) or hour_ends
-
-
-# Whether a step stops between two gates.
-PACES: dict[str, Callable[[Gate, Gate], bool]] = {
-    "Gate": lambda closed, following: True,
-    "Hour": _market_or_hour_ends,
-    "Market": lambda closed, following: _is_forward_market(closed),
-}
+PACES = ("hour", "market", "gate")
+_MOST_UNITS = 12
+# In the order of 2 * was on + is on.
+_CHANGES = {"Off": "white", "Added": style.RED, "Dropped": style.SKY, "Kept on": style.PALE}
 
 
 @dataclass(eq=False)
@@ -52,14 +38,14 @@ class Visit:
 
     Args:
         options: Further arguments of `MarketModel`.
-        pace: A key of `PACES`.
+        pace: What a step goes on to, of `PACES`. Every step stops after a forward market.
         finished: A row for each day played to its end.
     """
 
     case: Case
     design: Design
     options: Mapping[str, Any] = field(default_factory=dict)
-    pace: str = "Hour"
+    pace: str = "hour"
     finished: list[dict[str, object]] = field(default_factory=list)
 
     @property
@@ -100,112 +86,125 @@ class LiveDay(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         self.edges_h = np.arange(self._day.periods + 1) * self._day.step_h
         self.gate_count = len(list(calendar.gates_of(calendar.days[0])))
         self.closed: list[Gate] = []
+        self.violations: list[str] = []
         self.error = ""
         self._stepping = Lock()
-        # Each covers the day at its shortest step, with NaN where nothing is known yet.
-        blank = partial(np.full, self._day.periods, np.nan)
-        self.expected_mw: Floats = blank()
-        # By settled stage: what it took the producer to have, and its mean price over buses.
-        self.cleared_on_mw: dict[str, Floats] = defaultdict(blank)
-        self.usd_per_mwh: dict[str, Floats] = defaultdict(blank)
-        # By thermal unit: the latest commitment, and the first stage's.
-        self.on: Floats = np.full((len(visit.case.thermal_units), self._day.periods), np.nan)
-        self.first_on = self.on.copy()
+        # By quantity and stage: the day at its shortest step, with NaN where nothing is known yet.
+        # The stage None has the latest value, whichever stage gave it.
+        self.series: dict[tuple[str, str | None], Floats] = {}
 
     def step(self) -> None:
         # Pausing leaves a step to end in its own thread, while the buttons can begin another.
         with self._stepping:
-            self._close_gates()
-            self.running = self.market.running
-
-    def _close_gates(self) -> None:
-        while gate := self.market.next_gate:
             try:
-                self._close(gate)
+                while gate := self.market.next_gate:
+                    self._close(gate)
+                    if self._ends_step(gate):
+                        break
             except GateclosureError as error:
                 self.error = str(error)
-                break
-            following = self.market.next_gate
-            if following is None:
-                self._finish()
-            elif PACES[self.visit.pace](gate, following):
-                break
+            self.running = self.market.running
+
+    def _ends_step(self, gate: Gate) -> bool:
+        following = self.market.next_gate or gate
+        hour_ends = gate.minute // HOUR_MINUTES != following.minute // HOUR_MINUTES
+        is_due = {"gate": True, "hour": hour_ends, "market": False}[self.visit.pace]
+        return is_due or (gate.stage.settled and not gate.stage.real_time)
 
     def _close(self, gate: Gate) -> None:
         row = self.visit.forecasters.index(self.producer)
-        if _is_forward_market(gate):
-            self.expected_mw[:] = np.nan
-            self._put(self.expected_mw, gate.binding, self.market.open_gate(gate).forecast_mw[row])
+        if gate.stage.settled and not gate.stage.real_time:
+            self._put("own_mw", gate, self.market.open_gate(gate).forecast_mw[row])
         self.market.step()
+        cleared: Any = self.market.iso.published
+        schedule = cleared.schedule
+        self._put("on", gate, schedule.on)
+        if gate.stage.settled:
+            self._put("mw", gate, np.vstack([schedule.available_mw, schedule.demand_mw])[row])
+            self._put("usd_per_mwh", gate, cleared.prices.energy.mean(axis=0))
+            self._put("shed_mw", gate, schedule.unserved_mw.sum(axis=0))
+        self.violations += cleared.violations
         self.closed.append(gate)
-        cleared = self.market.iso.published
-        assert cleared is not None
-        schedule, stage = cleared.schedule, gate.stage
-        self._put(self.on, gate.binding, schedule.on)
-        if gate.opens_day:
-            self.first_on = self.on.copy()
-        if stage.settled:
-            series_mw = np.vstack([schedule.available_mw, schedule.demand_mw])
-            self._put(self.cleared_on_mw[stage.name], gate.binding, series_mw[row])
-            self._put(self.usd_per_mwh[stage.name], gate.binding, cleared.prices.energy.mean(0))
+        if self.market.days_settled:
+            self._finish()
 
-    def _put(self, target: Floats, binding: Window, values: Floats) -> None:
-        """Copy a gate's binding periods into a series of the day, leaving out any look-ahead."""
-        periods = target[..., self._day.slice_of(binding)]
-        times = binding.step_minutes // self._day.step_minutes
-        periods[:] = np.repeat(values, times, axis=-1)[..., : periods.shape[-1]]
+    def _put(self, quantity: str, gate: Gate, values: Floats) -> None:
+        """Copy a gate's binding periods into the day's series, leaving out any look-ahead."""
+        times = gate.binding.step_minutes // self._day.step_minutes
+        for stage in (gate.stage.name, None):
+            blank = np.full((*values.shape[:-1], self._day.periods), np.nan)
+            series = self.series.setdefault((quantity, stage), blank)
+            periods = series[..., self._day.slice_of(gate.binding)]
+            periods[:] = np.repeat(values, times, axis=-1)[..., : periods.shape[-1]]
 
     def _finish(self) -> None:
-        paid_usd = self.market.participants[self.producer].pay_usd
-        rules = self.market.design.settlement_rules
-        row = {f"Pay, {rule_label(rule)} ($)": float(paid_usd[rule]) for rule in rules}
+        # Closing the day also audits how the gates join up.
+        self.violations = list(self.market.settled_days[0].settled.cleared.violations)
+        row = {f"Pay, {rule} ($)": usd for rule, usd in self.pay_usd().iloc[0].items()}
         row["Production cost ($)"] = self.market.production_cost_usd
+        row |= {"Shed load (MWh)": self.shed_mwh, "Audit violations": len(self.violations)}
         self.visit.finished.append({**self.choices, **row})
+
+    @property
+    def shed_mwh(self) -> float:
+        """The load that the latest market for each period leaves unserved."""
+        return round(float(np.nansum(self.series.get(("shed_mw", None), 0))) * self._day.step_h, 3)
+
+    def pay_usd(self) -> pd.DataFrame:
+        """Pay by rule: the followed producer's, then every other supplier's, largest first."""
+        case, agents = self.visit.case, self.market.participants
+        names = [row.name for row in (*case.thermal_units, *case.renewables, *case.storage)]
+        usd = pd.DataFrame({name: agents[name].pay_usd for name in [*names, self.producer]}).T
+        order = usd.max(axis=1).nlargest(len(usd)).index.drop(self.producer)
+        return usd.loc[[self.producer, *order]].rename(columns=rule_label)
 
     def status(self) -> str:
         if not self.closed:
-            return f"{self.date}: none of {self.gate_count} gates has closed."
+            return f"{self.date}: none of {self.gate_count} gates has closed. Press Step or ▶."
         gate = self.closed[-1]
         text = (
             f"Gate {len(self.closed)} of {self.gate_count}: {gate.stage.name} closed at "
             f"{self.visit.case.time_at(gate.minute):%H:%M on %Y-%m-%d}."
         )
-        return f"{text} The day is settled." if self.market.days_settled else text
+        return f"{text} The day is settled, and listed below." if self.market.days_settled else text
 
-
-_MOST_UNITS = 24
-_MOST_PRODUCERS = 6
-# In the order of 2 * was on + is on.
-_CHANGES = {"Off": "white", "Added": style.RED, "Dropped": style.SKY, "Kept on": style.PALE}
+    def health(self) -> str:
+        shed = f"The latest schedules shed {self.shed_mwh:,.10g} MWh of load."
+        found = f"Audit violations: {len(self.violations):,}."
+        first = (
+            f" Do not rely on this day. The first: {self.violations[0]}" if self.violations else ""
+        )
+        return f"{shed if self.shed_mwh else 'No load is shed.'} {found}{first}"
 
 
 def _figure(day: LiveDay, title: str) -> tuple[Figure, Any]:
-    figure, (panel,) = new_figure(title, height_in=3.0)
+    figure, (panel,) = new_figure(title)
+    figure.set_size_inches(5.6, 2.8)
     style.label_hours(panel, day.date)
     if day.running:
-        now_h = (day.closed[-1].minute - day.closed[-1].day * DAY_MINUTES) / 60
+        now_h = (day.closed[-1].minute - day.closed[-1].day * DAY_MINUTES) / HOUR_MINUTES
         panel.axvline(now_h, color=style.GREY, linewidth=0.8, zorder=3)
     return figure, panel
 
 
-def _draw_stages(day: LiveDay, panel: Any, series: Mapping[str, Floats]) -> dict[str, Any]:
+def _draw_stages(day: LiveDay, panel: Any, quantity: str) -> dict[str, Any]:
     """Draw a line for each stage so far. A stage keeps its colour as the day goes on."""
     names = style.few_stages([stage.name for stage in day.visit.design.markets])
     handles = {}
     for at, name in enumerate(names):
-        if name in series:
+        if (values := day.series.get((quantity, name))) is not None:
             look = style.stage_stroke(at, is_last=name == names[-1])
-            handles[name] = panel.stairs(series[name], day.edges_h, baseline=None, **look)
+            handles[name] = panel.stairs(values, day.edges_h, baseline=None, **look)
     return handles
 
 
 def forecasts_figure(day: LiveDay) -> Figure:
     """The followed producer's forecast as each stage cleared it, against its own latest one."""
-    figure, panel = _figure(day, f"{plain(day.producer)}'s forecast as cleared, by stage")
-    own = panel.stairs(day.expected_mw, day.edges_h, fill=True, color=style.YELLOW, alpha=0.35)
-    handles = _draw_stages(day, panel, day.cleared_on_mw)
+    figure, panel = _figure(day, f"{plain(day.producer)}'s forecast as each stage cleared it")
+    own_mw = day.series["own_mw", None]
+    own = panel.stairs(own_mw, day.edges_h, fill=True, color=style.YELLOW, alpha=0.35)
     panel.set_ylabel("Power (MW)")
-    add_legend(figure, handles | {"Its own forecast at\nthe latest market": own})
+    add_legend(figure, _draw_stages(day, panel, "mw") | {"Its own latest": own})
     return figure
 
 
@@ -213,15 +212,15 @@ def prices_figure(day: LiveDay) -> Figure:
     """Each stage's energy price so far."""
     where = ", mean over buses" if len(day.visit.case.buses) > 1 else ""
     figure, panel = _figure(day, f"Energy price by stage{where}")
-    add_legend(figure, _draw_stages(day, panel, day.usd_per_mwh))
-    market_figures.scale_prices(panel)
+    add_legend(figure, _draw_stages(day, panel, "usd_per_mwh"))
+    scale_prices(panel)
     return figure
 
 
 def commitment_figure(day: LiveDay) -> Figure:
     """The latest commitment against the first stage's, for the units that changed most."""
     units, first = day.visit.case.thermal_units, day.closed[0].stage.name
-    was_on, is_on = day.first_on > 0.5, day.on > 0.5
+    was_on, is_on = (day.series["on", stage] > 0.5 for stage in (first, None))
     ranked = np.lexsort((-is_on.sum(axis=1), -(was_on != is_on).sum(axis=1)))
     rows = np.sort(ranked[:_MOST_UNITS])
     which = f", {len(rows)} of {len(units):,} units" if len(rows) < len(units) else ""
@@ -231,15 +230,14 @@ def commitment_figure(day: LiveDay) -> Figure:
         panel.pcolormesh(day.edges_h, range(len(rows) + 1), kinds, cmap=colours, vmin=0, vmax=3)
         panel.hlines(range(1, len(rows)), 0, 24, color="white", linewidth=1)
         panel.invert_yaxis()
-    panel.set_yticks(np.arange(len(rows)) + 0.5, [plain(units[at].name) for at in rows], size=8)
+    panel.set_yticks(np.arange(len(rows)) + 0.5, [plain(units[at].name) for at in rows], size=9)
     add_legend(figure, {name: Patch(color=x) for name, x in _CHANGES.items() if name != "Off"})
     return figure
 
 
-def pay_figure(day: LiveDay) -> Figure:
-    """The pay of the followed producer, and of the largest of the others."""
-    largest = sorted(day.visit.case.renewables, key=lambda row: -row.capacity_mw)
-    names = list(dict.fromkeys([day.producer, *(row.name for row in largest)]))
-    figure = market_figures.pay(day.market.results, names[:_MOST_PRODUCERS])
-    figure.set_size_inches(0.85 * figure.get_figwidth(), max(figure.get_figheight(), 4.4))
-    return figure
+def pay_chart(day: LiveDay) -> str:
+    """HTML with a bar and an amount for each supplier and rule. It scrolls, so none is left out."""
+    # The bars are translucent, so that the amounts can be read in a light or a dark theme.
+    chart = day.pay_usd().style.bar(axis=None, color=[f"{style.RED}55", f"{style.SKY}66"])
+    chart.format("{:z,.0f}").format_index(escape="html").format_index(escape="html", axis=1)
+    return chart.set_caption("Pay for the day under each settlement rule ($)").to_html()

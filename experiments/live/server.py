@@ -10,7 +10,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 
 from gateclosure.agents.model import resolve
-from gateclosure.common.errors import GateclosureError, InputError, import_extra
+from gateclosure.common.errors import InputError, import_extra
 from gateclosure.experiments.live.day import LiveDay, Visit
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import with_settlements
@@ -21,15 +21,9 @@ _PAGE = "gateclosure.experiments.live.page"
 
 def _offline_settings() -> dict[str, str]:
     """Solara's settings for offline use. By default it calls a CDN and a telemetry service."""
-    try:
-        files = metadata.distribution("solara-assets").files or []
-    except metadata.PackageNotFoundError:
-        files = []
-    scripts = (Path(file.locate()).resolve() for file in files if "cdn" in file.parts)
-    if (script := next(scripts, None)) is None:
-        raise GateclosureError(
-            "this needs solara and solara-assets; install them with pip install 'gateclosure[view]'"
-        )
+    import_extra("solara_assets", "view")
+    files = metadata.files("solara-assets") or []
+    script = next(Path(file.locate()).resolve() for file in files if "cdn" in file.parts)
     return {
         "SOLARA_APP": _PAGE,
         "SOLARA_MODE": "production",

@@ -9,7 +9,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from http.client import HTTPConnection
-from importlib import metadata
 
 import numpy as np
 import pytest
@@ -20,13 +19,14 @@ from timing_cases import DESIGN, wind_case
 
 import gateclosure as gc
 from gateclosure import cli
+from gateclosure.common.errors import install_hint
 from gateclosure.experiments.live import server
 from gateclosure.experiments.live.day import (
     LiveDay,
     Visit,
     commitment_figure,
     forecasts_figure,
-    pay_figure,
+    pay_chart,
     prices_figure,
 )
 from gateclosure.experiments.reports.figure_style import PALE, RED
@@ -34,6 +34,9 @@ from gateclosure.iso.operation.operator import Operator
 
 HALF_HOURLY = replace(DESIGN, stages=[*DESIGN.stages[:-1], real_time(30)])
 NOON = 24
+# What a browser leaves of a screen of 1366 by 768.
+LAPTOP = {"width": 1366, "height": 650}
+RULES = ["two", "multi", "dual-price", "tolerance-band"]
 
 
 def played(pace):
@@ -45,7 +48,7 @@ def played(pace):
     return day, stops
 
 
-@pytest.mark.parametrize(("pace", "steps"), [("Gate", 3 + 48), ("Hour", 3 + 24), ("Market", 3 + 1)])
+@pytest.mark.parametrize(("pace", "steps"), [("gate", 3 + 48), ("hour", 3 + 24), ("market", 3 + 1)])
 def test_a_step_goes_as_far_as_the_pace_says_and_stops_at_every_market(pace, steps):
     day, stops = played(pace)
     assert len(stops) == steps
@@ -56,7 +59,7 @@ def test_a_step_goes_as_far_as_the_pace_says_and_stops_at_every_market(pace, ste
 
 
 def test_the_figures_show_the_day_so_far():
-    day = LiveDay(Visit(wind_case(), HALF_HOURLY, pace="Market"), "A", "never", "from early")
+    day = LiveDay(Visit(wind_case(), HALF_HOURLY, pace="market"), "A", "never", "from early")
     day.step()
     day.step()
     # A knows by now that it will have 10 MW at noon, and leaves 30 on file. Nothing is metered yet.
@@ -73,12 +76,49 @@ def test_the_figures_show_the_day_so_far():
 
 
 def test_a_finished_day_gives_the_producers_pay_under_each_rule():
-    day, _ = played("Market")
+    day, _ = played("market")
     (row,) = day.visit.finished
     # $14,400, less a buy-back of $1,600, and $8 or all $20 of the uplift.
     paid_usd = [row[f"Pay, {rule}-settlement ($)"] for rule in ("two", "multi")]
     assert paid_usd == approx([12_792, 12_780])
-    assert [x.get_text() for x in pay_figure(day).axes[0].get_yticklabels()] == ["A", "B"]
+    assert (row["Shed load (MWh)"], row["Audit violations"]) == (0, 0)
+    assert day.health() == "No load is shed. Audit violations: 0."
+    # Every supplier is there: the followed one, then the others from the best paid down.
+    usd = day.pay_usd()
+    assert list(usd.index) == ["A", "base", "B", "slow", "peaker"]
+    # The slow unit is made whole for 40 MW at $40 and $10 an hour, for two hours.
+    assert usd.loc["slow", "two-settlement"] == approx(2 * (40 * 40 + 10))
+
+
+def test_a_name_cannot_become_markup_in_the_pay_chart():
+    case = wind_case(a_mw=0, b_mw=0)
+    case = replace(case, renewables=[replace(case.renewables[0], name="<b>"), case.renewables[1]])
+    day = LiveDay(Visit(case, replace(DESIGN, stages=DESIGN.stages[:1])), "<b>")
+    day.step()
+    assert "&lt;b&gt;" in pay_chart(day) and "<b>" not in pay_chart(day)
+
+
+def test_shed_load_is_shown_as_soon_as_a_market_schedules_it():
+    case = wind_case()
+    case = replace(case, thermal_units=[x for x in case.thermal_units if x.name == "base"])
+    day = LiveDay(Visit(case, HALF_HOURLY, pace="market"), "A", "from early", "never")
+    shed_mwh = []
+    while day.running:
+        day.step()
+        shed_mwh.append(day.shed_mwh)
+    # With 10 MW to spare, A's 20 MW leave 10 unserved for two hours. B's 30 show at delivery.
+    assert shed_mwh == approx([0, 20, 20, 80])
+    assert "shed 80 MWh of load" in day.health()
+
+
+def test_violations_are_shown_from_each_gate_and_from_the_days_own_audit(monkeypatch):
+    monkeypatch.setattr("gateclosure.iso.clearing.gate.audit_clearing", lambda *_: ["too fast"])
+    monkeypatch.setattr("gateclosure.iso.operation.operator.audit_delivery", lambda *_: ["a gap"])
+    day = LiveDay(Visit(wind_case(), replace(DESIGN, stages=DESIGN.stages[:2])), "A")
+    day.step()
+    assert re.search("violations: 1. Do not rely .* 'day-ahead' .*: too fast", day.health())
+    day.step()
+    assert day.visit.finished[0]["Audit violations"] == 2 + 1
 
 
 def test_a_gate_that_fails_stops_the_day_and_says_why(monkeypatch):
@@ -92,12 +132,9 @@ def test_a_gate_that_fails_stops_the_day_and_says_why(monkeypatch):
 
 
 def test_without_the_extra_the_command_says_what_to_install(monkeypatch, capsys):
-    def missing(name):
-        raise metadata.PackageNotFoundError(name)
-
-    monkeypatch.setattr(metadata, "distribution", missing)
+    monkeypatch.setitem(sys.modules, "solara_assets", None)
     assert cli.main(["view", "herrero"]) == 1
-    assert "pip install 'gateclosure[view]'" in capsys.readouterr().err
+    assert install_hint("view") in capsys.readouterr().err
 
 
 def test_bad_input_is_refused_before_anything_is_served(monkeypatch, capsys):
@@ -119,11 +156,11 @@ def page():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("there is no chromium on PATH")
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-    api.expect.set_options(timeout=90_000)
+    api.expect.set_options(timeout=12_000)
     with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        page = browser.new_page(viewport={"width": 1600, "height": 1130})
-        page.set_default_timeout(90_000)
+        page = browser.new_page(viewport=LAPTOP)
+        page.set_default_timeout(12_000)
         yield page
         browser.close()
 
@@ -132,7 +169,8 @@ def page():
 def address():
     # Solara holds back some of its calls home when it sees that pytest is running.
     env = {name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"}
-    command = [sys.executable, "-m", "gateclosure", "view", "herrero", "--port", "0"]
+    command = [sys.executable, "-m", "gateclosure", "view", "island", "--port", "0"]
+    command += ["--settlements", *RULES]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=env) as process:
         try:
             line = process.stderr.readline()
@@ -168,32 +206,43 @@ def test_in_a_browser_step_play_change_a_policy_and_run_again(page, address, tmp
     page.route(elsewhere, lambda route: (faults.append(route.request.url), route.abort()))
     page.on("response", lambda response: response.status < 400 or faults.append(response.url))
     assert page.goto(address).ok
-    expect(status).to_contain_text("none of 27 gates")
+    expect(status).to_contain_text("none of")
     click("Step")
-    expect(status).to_contain_text("Gate 1 of 27: day-ahead closed at 12:00")
-    for name in ("forecasts", "commitment", "prices"):
-        expect(page.locator(f"img.{name}")).to_be_visible()
-    expect(page.locator("img.pay")).to_have_count(0)
+    expect(status).to_contain_text(re.compile("Gate 1 of .*: day-ahead closed at"))
+    expect(page.locator(".figures img")).to_have_count(3)
+    expect(page.locator(".health")).to_have_text("No load is shed. Audit violations: 0.")
+    expect(page.locator(".pay table")).to_have_count(0)
     page.screenshot(path=tmp_path / "stepped.png")
-
-    click("Market")
-    always = play(1)
-    expect(page.locator("img.pay")).to_be_visible()
-    choose("It corrects", "from hour-7")
     click("Reset")
-    expect(status).to_contain_text("none of 27 gates")
-    late = play(2)
-    expect(page.locator("img.pay")).to_be_visible()
+    expect(status).to_contain_text("none of")
+    # A setting that is changed during play stops that day, which then adds no row.
+    click("▶")
+    expect(status).to_contain_text("Gate")
+    choose("The other renewables", "never")
+    expect(status).to_contain_text("none of")
+
+    choose("A step goes on", "market")
+    always = play(1)
+    choose("It corrects", "never")
+    expect(status).to_contain_text("none of")
+    never = play(2)
+    followed, *others = page.locator(".pay tbody th").all_inner_texts()
+    assert (followed, sorted(others)) == ("Ridge", ["Combined", "Diesel", "Steam"])
     page.screenshot(path=tmp_path / "played.png")
+    for shown in page.locator(".figures > *, .pay table, .settings, .v-card button").all():
+        box = shown.bounding_box()
+        assert box["x"] + box["width"] <= LAPTOP["width"]
+        assert box["y"] + box["height"] <= LAPTOP["height"]
 
     for row, when, policy in (
         (always, "always", gc.AlwaysUpdate()),
-        (late, "from hour-7", gc.UpdateFrom("hour-7")),
+        (never, "never", gc.NeverUpdate()),
     ):
-        usd = gc.simulate("herrero", policies={"PV1": policy}).pay()["total"]
-        paid = [f"{usd[rule, 'PV1']:,.0f}" for rule in ("two", "multi")]
-        assert row[:5] == ["PV1", when, "always", *paid]
-    assert always[3:] != late[3:]
+        usd = gc.simulate("island", policies={"Ridge": policy}).settle(*RULES).pay()["total"]
+        paid = [f"{usd[rule, 'Ridge']:,.0f}" for rule in RULES]
+        assert row[:7] == ["Ridge", when, "never", *paid]
+    assert page.locator(".pay tbody tr").first.locator("td").all_inner_texts() == paid
+    assert always[3:] != never[3:]
     assert faults == []
 
     connection = HTTPConnection(address.removeprefix("http://"))
