@@ -1,17 +1,27 @@
-"""A market that can be worked out by hand, and views of it to hand to a policy or a rule."""
+"""For tests of your own policies and rules: a tiny market, views of it, and checks of contracts.
 
+The market can be worked out by hand. A view is what a policy or a rule is handed. A check raises
+`AssertionError` if a policy or a rule breaks its contract.
+"""
+
+import copy
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields as fields_of
 from dataclasses import replace
 from functools import cache
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateclosure.agents.model import MarketModel
+from gateclosure.agents.model import MarketModel, resolve
+from gateclosure.agents.participants import OpenGate
 from gateclosure.agents.policies.base import DayResult, ForecastView, OfferView
+from gateclosure.agents.policies.forecasting import WithSkill
 from gateclosure.agents.policies.market_view import (
     GatePrices,
     Location,
@@ -24,8 +34,12 @@ from gateclosure.cases.fields import whole_number
 from gateclosure.cases.grid import Bus, Line, Reserve
 from gateclosure.cases.profile import Floats, Profile, Vintages
 from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
+from gateclosure.common.digest import digest
 from gateclosure.common.errors import InputError, refuse_unknown
+from gateclosure.experiments.runs.fingerprint import fingerprint
+from gateclosure.iso.design.gates import Gate
 from gateclosure.iso.design.stage import Stage
+from gateclosure.iso.operation.offers import Submissions
 from gateclosure.iso.pricing.pricing_run import PricingView
 from gateclosure.settlement.allocation import AllocationView
 from gateclosure.settlement.design import Design
@@ -33,6 +47,22 @@ from gateclosure.settlement.payments import Payment
 from gateclosure.settlement.rules import PLAIN
 from gateclosure.settlement.uplift import Uplift, UpliftView
 from gateclosure.settlement.view import SettlementView
+
+__all__ = [
+    "allocation_view",
+    "check_policy",
+    "check_rule",
+    "day_result",
+    "forecast_view",
+    "market_view",
+    "offer_view",
+    "pricing_view",
+    "settlement_view",
+    "tiny_case",
+    "tiny_design",
+    "trade_view",
+    "uplift_view",
+]
 
 START = dt.date(2020, 1, 1)
 
@@ -110,8 +140,8 @@ def tiny_design(**fields: Any) -> Design:
 
 
 _STAGES = ("day-ahead", "intraday", "real-time")
-_RULES = ("pricing", "uplift", "allocation")
-_View = TypeVar("_View")
+_RECORDED = ("pricing", "uplift", "allocation")
+_View = TypeVar("_View", bound=Any)
 
 
 def forecast_view(
@@ -230,7 +260,7 @@ def pricing_view(**fields: Any) -> PricingView:
     Args:
         fields: Any fields of `PricingView`.
     """
-    return _changed(_recorded(*_RULES).pricing, fields)
+    return _changed(_recorded(*_RECORDED).pricing, fields)
 
 
 def uplift_view(**fields: Any) -> UpliftView:
@@ -239,7 +269,7 @@ def uplift_view(**fields: Any) -> UpliftView:
     Args:
         fields: Any fields of `UpliftView`.
     """
-    return _changed(_recorded(*_RULES).uplift, fields)
+    return _changed(_recorded(*_RECORDED).uplift, fields)
 
 
 def allocation_view(**fields: Any) -> AllocationView:
@@ -248,7 +278,7 @@ def allocation_view(**fields: Any) -> AllocationView:
     Args:
         fields: Any fields of `AllocationView`.
     """
-    return _changed(_recorded(*_RULES).allocation, fields)
+    return _changed(_recorded(*_RECORDED).allocation, fields)
 
 
 def settlement_view() -> SettlementView:
@@ -266,15 +296,17 @@ def _spread(name: str, values: ArrayLike, periods: int) -> Floats:
 
 def _changed(view: _View, changes: Mapping[str, Any]) -> _View:
     """A copy of a view with these changes and its own arrays. A list may stand for an array."""
-    given: Any = view
-    own = {x.name: getattr(view, x.name) for x in fields_of(given) if not x.name.startswith("_")}
+    own = {name: value for name, value in _fields(view).items() if not name.startswith("_")}
     refuse_unknown(f"field of {type(view).__name__}", changes, own)
     values = own | dict(changes)
     for name, value in values.items():
         if isinstance(own[name], np.ndarray) and value is not None:
             values[name] = np.array(value, dtype=float)
-    changed: _View = replace(given, **values)
-    return changed
+    return replace(view, **values)
+
+
+def _fields(view: Any) -> dict[str, Any]:
+    return {field.name: getattr(view, field.name) for field in fields_of(view)}
 
 
 class _Recorder:
@@ -306,3 +338,181 @@ def _recorded(*choices: str) -> _Recorder:
     design = tiny_design(**dict.fromkeys(choices, recorder), settlements=[recorder])
     MarketModel(tiny_case(), design, collect=False).run_model()
     return recorder
+
+
+# By a rule's method, the field of a design that it fills.
+_RULES = {
+    "prices": "pricing",
+    "shortfall_usd": "uplift",
+    "weights": "allocation",
+    "payments": "settlements",
+}
+_NOT_REPEATABLE = (
+    "answered otherwise in a second run of the same market, so no run of it can be repeated, "
+    "resumed or forked; keep its memory in its own attributes, and use no clock and no random "
+    "stream but a view's"
+)
+
+
+def check_policy(
+    policy: object,
+    participant: str | None = None,
+    *,
+    case: Case | str | Path | None = None,
+    design: Design | str | Path | None = None,
+    days: int | None = None,
+) -> None:
+    """Runs copies of a policy through a market twice, and leaves the policy as it was.
+
+    Its answers must be ones that the market accepts, and the same both times. It must bear being
+    copied, and being sent to a worker.
+
+    Args:
+        policy: Any policy.
+        participant: Its key in `policies`. By default the tiny case's "farm", "town", "peaker",
+            "battery" or "Acme", or a trader, as its methods and its `suits` say.
+        case: By default `tiny_case`.
+        design: By default `tiny_design()`.
+        days: How many days to run. Default 1, or 3 if it learns.
+    """
+    __tracebackhide__ = True
+    decider = policy.policy if isinstance(policy, WithSkill) else policy
+    if case is not None and participant is None:
+        raise InputError("name the participant of your case that the policy is for")
+    days = (3 if hasattr(decider, "learn") else 1) if days is None else days
+    market = _market(case, design, days)
+    key, runs = participant or _participant(decider), []
+    for _ in range(2):
+        with _blaming(policy, "failed in a run"):
+            model = _Recording(*market, policies={key: _copy(policy)}, days=days, collect=False)
+            model.run_model()
+            runs.append(model.answers)
+    for (gate, first), (_, second) in zip(*runs, strict=True):
+        if first != second:
+            _fail(policy, f"at stage {gate.stage.name!r} {_NOT_REPEATABLE}")
+    # What it has picked up on the way goes into forks and checkpoints.
+    if key in model.participants:
+        _copy(model.participants[key].policy)
+
+
+def check_rule(
+    rule: object,
+    *,
+    case: Case | str | Path | None = None,
+    design: Design | str | Path | None = None,
+    days: int = 1,
+) -> None:
+    """Runs copies of a rule through a market twice, and leaves the rule as it was.
+
+    Its answers must have the right shape, be finite, balance, and be the same both times. It must
+    leave its view as it was, and bear being copied and sent to a worker. Any but a pricing rule
+    must also repeat itself when asked again, as a day may be settled any number of times.
+
+    Args:
+        rule: A pricing, uplift, allocation or settlement rule, as its method says.
+        case: By default `tiny_case`.
+        design: The design to put it in. By default `tiny_design()`.
+        days: How many days to run. Default 1.
+    """
+    __tracebackhide__ = True
+    case, design = _market(case, design, days)
+    methods = [method for method in _RULES if callable(getattr(rule, method, None))]
+    if isinstance(rule, type) or not methods:
+        _fail(rule, f"must be an object with one of the methods {', '.join(_RULES)}")
+    for method in methods:
+        runs = []
+        for _ in range(2):
+            watch = _Watch(_copy(rule), method)
+            choice = [watch.stand_in()] if method == "payments" else watch.stand_in()
+            changes: dict[str, Any] = {_RULES[method]: choice}
+            with _blaming(rule, "failed in a run"):
+                MarketModel(case, replace(design, **changes), days=days, collect=False).run_model()
+            if watch.faults:
+                _fail(rule, watch.faults[0])
+            runs.append(watch.answers)
+        if not runs[0]:
+            _fail(rule, f"was never asked for its {method}, so this market cannot check it")
+        if runs[0] != runs[1]:
+            _fail(rule, _NOT_REPEATABLE)
+
+
+class _Recording(MarketModel):
+    """Keeps a digest of each gate's submissions."""
+
+    answers: tuple[tuple[Gate, str], ...] = ()
+
+    def _submissions(self, open_gate: OpenGate) -> Submissions:
+        submissions = super()._submissions(open_gate)
+        self.answers += ((open_gate.gate, digest(submissions)),)
+        return submissions
+
+
+class _Watch:
+    """Asks a rule on a design's behalf."""
+
+    def __init__(self, rule: Any, method: str) -> None:
+        self._rule, self._method = rule, method
+        self.answers: list[str] = []
+        self.faults: list[str] = []
+
+    def stand_in(self) -> object:
+        """With the rule's names, for the market's own errors to use."""
+        members: dict[str, object] = {self._method: staticmethod(self._ask)}
+        if (name := getattr(self._rule, "name", None)) is not None:
+            members["name"] = name
+        return type(type(self._rule).__name__, (), members)()
+
+    def _ask(self, view: Any) -> object:
+        before, answer = _arrays(view), self._answer(view)
+        self.faults += [f"changed its view's {name}" for name, _ in _arrays(view) - before]
+        self.answers.append(fingerprint(answer))
+        if self._method != "prices" and fingerprint(self._answer(view)) != self.answers[-1]:
+            self.faults.append("answered otherwise when it was shown the same view again")
+        return answer
+
+    def _answer(self, view: object) -> object:
+        answer = getattr(self._rule, self._method)(view)
+        return list(answer) if isinstance(answer, Iterator) else answer
+
+
+def _arrays(view: Any) -> set[tuple[str, str]]:
+    return {(name, digest(x)) for name, x in _fields(view).items() if isinstance(x, np.ndarray)}
+
+
+def _market(
+    case: Case | str | Path | None, design: Design | str | Path | None, days: int
+) -> tuple[Case, Design]:
+    case = tiny_case(days) if case is None else case
+    return resolve(case, tiny_design() if design is None else design, days=days)
+
+
+def _participant(policy: object) -> str:
+    suits = getattr(policy, "suits", None)
+    if suits in (Load, Storage):
+        return "town" if suits is Load else "battery"
+    keys = {"decide": "Acme", "trade": "trader", "bid": "town", "submit": "farm", "offer": "peaker"}
+    if not (suited := [key for method, key in keys.items() if hasattr(policy, method)]):
+        _fail(policy, "has none of the methods submit, offer, trade and decide")
+    return suited[0]
+
+
+def _copy(thing: object) -> Any:
+    with _blaming(thing, "cannot be copied or sent to a worker"):
+        fingerprint(thing)
+        cloudpickle.dumps(thing)
+        return copy.deepcopy(thing)
+
+
+@contextmanager
+def _blaming(thing: object, what: str) -> Iterator[None]:
+    try:
+        yield
+    except AssertionError:
+        raise
+    except Exception as error:
+        raise AssertionError(f"{type(thing).__name__} {what}: {error}") from error
+
+
+def _fail(thing: object, fault: str) -> NoReturn:
+    __tracebackhide__ = True
+    raise AssertionError(f"{getattr(thing, '__name__', type(thing).__name__)} {fault}")
