@@ -6,9 +6,9 @@ The templates escape all text, so a name from a user's data can never become mar
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -42,14 +42,19 @@ def dollars(usd: float) -> str:
 
 
 def signed(
-    usd: float, above: str = "gains {}", below: str = "loses {}", zero: str = "gains nothing"
+    usd: float,
+    above: str = "gains {}",
+    below: str = "loses {}",
+    zero: str = "gains nothing",
+    amount: Callable[[float], str] = dollars,
 ) -> str:
     """The phrase that fits an amount's sign, with the amount's size in place of its braces.
 
-    `signed(-2000, "saves {}", "costs {}", "saves nothing")` is "costs $2,000".
+    `signed(-2000, "saves {}", "costs {}", "saves nothing")` is "costs $2,000". For another
+    currency, `amount` writes the size.
     """
     phrase = zero if abs(usd) < 0.005 else above if usd > 0 else below
-    return phrase.replace("{}", dollars(abs(usd)))
+    return phrase.replace("{}", amount(abs(usd)))
 
 
 def money(usd: float) -> str:
@@ -98,11 +103,15 @@ class Summary:
 
     def text(self) -> str:
         """For a terminal. The cautions come last, where they stay in view."""
-        words = partial(textwrap.fill, width=100, break_on_hyphens=False)
+
+        def words(text: str) -> str:
+            lines = text.split("\n")
+            return "\n".join(textwrap.fill(x, 100, break_on_hyphens=False) for x in lines)
+
         parts = [words(self.title), words(self.lead)]
         parts += [f"{name}\n{as_text(x)}" for name, x in self.tables.items() if len(x)]
-        parts += ["\n".join(map(words, text.split("\n"))) for text in self.details]
-        return "\n\n".join([*parts, *(words(f"Caution: {text}") for text in self.cautions)])
+        parts += map(words, [*self.details, *(f"Caution: {text}" for text in self.cautions)])
+        return "\n\n".join(parts)
 
 
 def render(template: str, **values: object) -> str:
