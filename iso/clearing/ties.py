@@ -60,19 +60,13 @@ def break_ties(
     """
     x = np.clip(solution.x, program.lower, program.upper)
     # The optimal solutions are those that leave every priced row and column where it is.
-    unpriced = np.abs(program.cost - solution.duals @ program.matrix) <= TOLERANCE
-    unpriced_row = np.abs(solution.duals) <= TOLERANCE
+    row, column, value = entries = program.entries()
+    reduced_cost = program.cost - np.bincount(column, value * solution.duals[row], len(x))
     activity, pull = program.matrix @ x, weight * (toward - x)
-    face = reduce_face(
-        program.matrix,
-        (np.where(unpriced, x - program.lower, 0), np.where(unpriced, program.upper - x, 0)),
-        (
-            np.where(unpriced_row, activity - program.row_lower, 0),
-            np.where(unpriced_row, program.row_upper - activity, 0),
-        ),
-        np.abs(pull) > 1e-12,
-        matters & (weight > 0),
-    )
+    room = np.array([x - program.lower, program.upper - x])
+    row_room = np.array([activity - program.row_lower, program.row_upper - activity])
+    room[:, np.abs(reduced_cost) > TOLERANCE] = row_room[:, np.abs(solution.duals) > TOLERANCE] = 0
+    face = reduce_face(entries, room, row_room, matters & (weight > 0), np.abs(pull) > 1e-12)
     if len(columns := face.columns):
         x[columns] += _nearest_move(face, weight[columns], pull[columns])
     return x
@@ -85,11 +79,11 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
         setattr(solver.settings, name, value)
     each = np.arange(len(weight) + 1, dtype=np.int32)
     solver.setup(
-        sparse.csc_matrix((weight, each[:-1], each)),
+        sparse.csc_matrix((weight, each[:-1], each), (len(weight),) * 2),
         -pull,
-        sparse.csc_matrix(face.matrix[equal]),
+        face.matrix(equal),
         face.row_upper[equal],
-        sparse.csc_matrix(face.matrix[~equal]),
+        face.matrix(~equal),
         face.row_lower[~equal],
         face.row_upper[~equal],
         face.lower,
@@ -102,7 +96,7 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
 
 
 def _by_clarabel(face: Face, weight: Floats, pull: Floats) -> Floats:
-    rows = sparse.vstack([face.matrix, sparse.eye_array(len(weight))], format="csr")
+    rows = sparse.vstack([face.program().matrix, sparse.eye_array(len(weight))], format="csr")
     lower = np.concatenate([face.row_lower, face.lower])
     upper = np.concatenate([face.row_upper, face.upper])
     equal = lower == upper

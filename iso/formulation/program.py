@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
@@ -38,6 +38,9 @@ from gateclosure.iso.formulation.storage import STORAGE
 from gateclosure.iso.formulation.thermal import CARBON_CAP, ENERGY_LIMITS, THERMAL
 from gateclosure.iso.market.problem import StageProblem, Structure
 from gateclosure.iso.market.schedule import Schedule
+
+# The row, the column and the value of each entry of a sparse matrix.
+Entries: TypeAlias = tuple[Ints, Ints, Floats]
 
 # A group may use the variables of those before it.
 CONSTRAINT_GROUPS = (
@@ -105,6 +108,12 @@ class Program(Shared):
     def objective(self, x: Floats) -> float:
         # Not `@`: BLAS would wake its threads, and the sum would depend on their number.
         return float((self.cost * x).sum()) + self.constant
+
+    def entries(self) -> Entries:
+        """The matrix as plain arrays. For a small LP, SciPy's own conversions take too long."""
+        starts, matrix = self.matrix.indptr, self.matrix
+        rows = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+        return rows, matrix.indices.astype(np.int64), matrix.data
 
     def relaxed(self) -> "Program":
         """The LP in which no column need be integer."""

@@ -148,24 +148,12 @@ def _dual_face(program: Program, solution: Solution, rows: Ints) -> Face:
     reduced_cost = program.cost - duals @ program.matrix
     wanted = np.zeros(len(duals), dtype=bool)
     wanted[rows] = True
-    return reduce_face(
-        program.matrix.T,
-        (
-            np.where(program.row_upper - activity <= TOLERANCE, np.inf, duals),
-            np.where(activity - program.row_lower <= TOLERANCE, np.inf, -duals),
-        ),
-        (
-            np.where(x - program.lower <= TOLERANCE, np.inf, -reduced_cost),
-            np.where(program.upper - x <= TOLERANCE, np.inf, reduced_cost),
-        ),
-        wanted,
-    )
-
-
-def _as_program(face: Face) -> Program:
-    zeros = np.zeros(len(face.lower))
-    bounds = (face.lower, face.upper, face.row_lower, face.row_upper)
-    return Program(face.matrix, zeros, 0.0, *bounds, zeros.astype(bool))
+    row, column, value = program.entries()
+    row_slack = np.array([program.row_upper - activity, activity - program.row_lower])
+    slack = np.array([x - program.lower, program.upper - x])
+    room = np.where(row_slack <= TOLERANCE, np.inf, [duals, -duals])
+    row_room = np.where(slack <= TOLERANCE, np.inf, [-reduced_cost, reduced_cost])
+    return reduce_face((column, row, value), room, row_room, wanted)
 
 
 def _optimum(solver: Highs, program: Program) -> Floats:
@@ -177,7 +165,7 @@ def _optimum(solver: Highs, program: Program) -> Floats:
 
 def _probe(face: Face, priced: Ints, same: float) -> list[Floats]:
     """Push the duals both ways along a random direction, until no further one moves."""
-    program, solver = _as_program(face), Highs(keep_basis=True)
+    program, solver = face.program(), Highs(keep_basis=True)
     lower, upper = face.lower.copy(), face.upper.copy()
     lower[priced], upper[priced] = (
         np.maximum(lower[priced], -_PROBE),
@@ -206,7 +194,7 @@ def _nearest_zero(face: Face, priced: Ints, duals: Floats) -> Floats:
     size = sparse.eye_array(count)
     program = Program(
         matrix=sparse.block_array(
-            [[face.matrix, None], [picked, -size], [-picked, -size]], format="csr"
+            [[face.program().matrix, None], [picked, -size], [-picked, -size]], format="csr"
         ),
         cost=np.append(np.zeros(columns), 1 + 0.01 / np.sqrt(2 + np.arange(count))),
         constant=0.0,
