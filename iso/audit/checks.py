@@ -1,14 +1,22 @@
 """The audit's entry points, its checks of the network and of bids, and its own sum of the cost."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from gateclosure.cases.grid import BASE_MVA
 from gateclosure.cases.profile import Flags, Floats
 from gateclosure.iso.audit.reserves import reserve_checks
-from gateclosure.iso.audit.subject import Checks, Subject, Trajectory, offers_of, output_mw
+from gateclosure.iso.audit.subject import (
+    Checks,
+    Periods,
+    Subject,
+    Trajectory,
+    joined,
+    offers_of,
+    output_mw,
+)
 from gateclosure.iso.audit.units import (
     charge_checks,
     daily_limit_mwh,
@@ -27,16 +35,22 @@ TOLERANCE = 1e-4
 
 def audit_clearing(problem: StageProblem, clearing: Clearing) -> list[str]:
     """The violations in a gate's schedule, and one more if its stated cost is wrong."""
-    subject = Subject(problem, clearing.schedule)
-    violations, cost_usd = _violations(subject), objective_usd(subject)
-    if not abs(cost_usd - clearing.objective_usd) <= 0.01 + 1e-7 * abs(cost_usd):
-        violations.append(f"the schedule costs {cost_usd:.2f}, not {clearing.objective_usd:.2f}")
-    return violations
+    return audit_together([problem], [clearing])
+
+
+def audit_together(problems: Sequence[StageProblem], clearings: Sequence[Clearing]) -> list[str]:
+    """The violations of like gates (see `Subject`), with their periods counted on across them."""
+    subject = Subject(problems, [clearing.schedule for clearing in clearings])
+    return _violations(subject) + [
+        f"the schedule costs {cost_usd:.2f}, not {clearing.objective_usd:.2f}"
+        for cost_usd, clearing in zip(objective_usd(subject), clearings, strict=True)
+        if not abs(cost_usd - clearing.objective_usd) <= 0.01 + 1e-7 * abs(cost_usd)
+    ]
 
 
 def audit_schedule(problem: StageProblem, schedule: Schedule) -> list[str]:
     """A sentence for each limit or rule that a schedule breaks."""
-    return _violations(Subject(problem, schedule))
+    return _violations(Subject([problem], [schedule]))
 
 
 def audit_delivery(
@@ -48,20 +62,20 @@ def audit_delivery(
 ) -> list[str]:
     """The violations in a delivered day, once the parts from its different gates are joined."""
     delivered = [c for c in clearings if c.gate.stage.real_time] or list(clearings)
-    joined = delivered[0].schedule.map(lambda values: np.zeros((*values.shape[:-1], day.periods)))
+    whole = delivered[0].schedule.map(lambda values: np.zeros((*values.shape[:-1], day.periods)))
     times = [clearing.gate.window.step_minutes // day.step_minutes for clearing in delivered]
     for clearing, each in zip(delivered, times, strict=True):
-        joined.overwrite(day.slice_of(clearing.gate.binding), clearing.schedule.repeated(each))
-    offers = offers_of(market)
+        whole.overwrite(day.slice_of(clearing.gate.binding), clearing.schedule.repeated(each))
+    offers, began, periods = offers_of(market), joined([state]), Periods([day])
     if max(times) == 1:
-        trajectory = Trajectory(offers, state, joined, day)
-        violations = _describe(unit_checks(offers, state, joined, day, trajectory, out_of_service))
+        trajectory = Trajectory(offers, began, whole, periods)
+        checks = unit_checks(offers, began.stored_mwh, whole, periods, trajectory, out_of_service)
     else:
         # Ramps have no meaning between steps of different lengths, but energy has.
-        stored_mwh = state.stored_mwh[:, None] + gain_mw(offers, joined).cumsum(axis=1) * day.step_h
-        violations = _describe(charge_checks(offers, stored_mwh))
-    beyond_mwh = joined.thermal_mw.sum(axis=1) * day.step_h - daily_limit_mwh(offers, day)
-    violations += [
+        stored_mwh = began.stored_mwh + gain_mw(offers, whole).cumsum(axis=1) * day.step_h
+        checks = charge_checks(offers, stored_mwh)
+    beyond_mwh = whole.thermal_mw.sum(axis=1) * day.step_h - daily_limit_mwh(offers, periods)
+    violations = _describe(checks) + [
         f"{offers.unit_names[row]} breaks its daily energy limit by {beyond_mwh[row]:.6g} MWh"
         for row in np.flatnonzero(beyond_mwh > 10 * TOLERANCE)
     ]
@@ -69,28 +83,18 @@ def audit_delivery(
 
 
 def _violations(subject: Subject) -> list[str]:
-    problem = subject.problem
+    gate, schedule, periods = subject.problem.gate, subject.schedule, subject.periods
     # A cyclic store must have begun where it ends, which checks its cycle with its first period.
-    began_mwh = problem.state.stored_mwh
-    ends_mwh = subject.schedule.stored_mwh[:, problem.gate.binding.periods - 1]
-    state = replace(problem.state, stored_mwh=np.where(np.isnan(began_mwh), ends_mwh, began_mwh))
+    ends_mwh = periods.by_window(schedule.stored_mwh)[..., gate.binding.periods - 1]
+    began_mwh = np.where(np.isnan(subject.state.stored_mwh), ends_mwh, subject.state.stored_mwh)
+    own = (subject.offers, began_mwh, schedule, periods, subject.trajectory)
+    groups = (order_checks, reserve_checks, network_checks, bid_checks)
     violations = _describe(
-        unit_checks(
-            subject.offers,
-            state,
-            subject.schedule,
-            problem.gate.window,
-            subject.trajectory,
-            one_way_periods=problem.gate.one_way_periods,
-        ),
-        order_checks(subject),
-        reserve_checks(subject),
-        network_checks(subject),
-        bid_checks(subject),
+        unit_checks(*own, one_way_periods=gate.one_way_periods), *(x(subject) for x in groups)
     )
     if (cap_t := subject.system.carbon_cap_t) < np.inf:
-        t_per_h = (subject.offers.units.co2_t_per_mwh * subject.schedule.thermal_mw).sum(axis=0)
-        beyond_t = t_per_h @ _weights(subject) * problem.gate.window.step_h - cap_t
+        t_per_h = (subject.offers.units.co2_t_per_mwh * schedule.thermal_mw).sum(axis=0)
+        beyond_t = t_per_h @ _weights(subject) * periods.step_h - cap_t
         if not beyond_t <= TOLERANCE + 1e-8 * cap_t:
             violations.append(f"the schedule breaks the carbon cap by {beyond_t:.6g} t")
     if both := subject.both_schedules():
@@ -102,25 +106,19 @@ def _violations(subject: Subject) -> list[str]:
 
 def _weights(subject: Subject) -> Floats:
     """How many times each period counts."""
-    window = subject.problem.gate.window
-    if not subject.system.period_weights:
-        return np.ones(window.periods)
-    by_minute = np.ones(window.end_minute)
+    minutes = subject.periods.minute[:, None] + np.arange(subject.periods.step_minutes)
+    weights = np.ones(minutes.shape)
     for from_h, weight in subject.system.period_weights:
-        by_minute[round(60 * from_h) :] = weight
-    weights: Floats = by_minute[window.start_minute :].reshape(window.periods, -1).mean(axis=1)
-    return weights
+        weights[minutes >= round(60 * from_h)] = weight
+    return np.asarray(weights.mean(axis=1))
 
 
 def _describe(*groups: Checks) -> list[str]:
     """A sentence for each row and period that fails a check. NaN fails too."""
-    checks = [check for group in groups for check in group]
-    every: Floats = np.concatenate([excess for _, _, excess in checks], axis=None, dtype=float)
-    if (every <= TOLERANCE).all():
-        return []
     return [
         f"{names[row]} breaks {rule} in period {period + 1} by {excess[row, period]:.6g}"
-        for rule, names, excess in checks
+        for rule, names, excess in chain(*groups)
+        if not excess.max(initial=0) <= TOLERANCE
         for row, period in zip(*np.nonzero(~(excess <= TOLERANCE)), strict=True)
     ]
 
@@ -128,7 +126,7 @@ def _describe(*groups: Checks) -> list[str]:
 def network_checks(subject: Subject) -> Checks:
     """Kirchhoff's two laws, losses, and the limits on flows and on lost load."""
     problem, schedule, system = subject.problem, subject.schedule, subject.system
-    grid, flow, window = subject.grid, schedule.flow_mw, problem.gate.window
+    grid, flow, periods = subject.grid, schedule.flow_mw, subject.periods
     buses, loads, branches = grid.bus_names, grid.point_names, grid.branch_names
     served = subject.point_mw - schedule.unserved_mw - schedule.declined_mw
     net = grid.balance @ np.vstack([subject.output_mw, served, flow])
@@ -143,24 +141,22 @@ def network_checks(subject: Subject) -> Checks:
         yield "the loss tolerance", islands, missing_mw - system.loss_tolerance_mw
     yield "the balance of its bus", buses, np.abs(net)
     yield "load shedding limits", loads, np.maximum(-served, -schedule.unserved_mw)
-    yield "the demand on file", system.load_names, np.abs(schedule.demand_mw - problem.demand_mw)
+    changed_mw = np.abs(schedule.demand_mw - subject.given.demand_mw)
+    yield "the demand on file", system.load_names, changed_mw
     yield "a surplus of zero or more", buses, -schedule.surplus_mw
     yield "backstop supply of zero or more", buses, -schedule.backstop_mw
     most_mw = max((end_mw for end_mw, _ in problem.gate.stage.backstop_usd_per_mwh), default=0.0)
     yield "its size", ["the backstop"], schedule.backstop_mw.sum(axis=0, keepdims=True) - most_mw
     yield "hard demand", loads, schedule.unserved_mw * np.isinf(subject.lost_load_usd_per_mwh)
     yield "hard balance", buses, schedule.surplus_mw * np.isinf(system.surplus_usd_per_mwh)
-    yield "its hard limit", grid.link_names, grid.link_excess_mw(flow, window)
+    yield "its hard limit", grid.link_names, grid.link_excess_mw(flow, periods)
     if np.isinf(system.overload_usd_per_mwh):
         yield "its hard limit", branches, grid.overload_mw(flow)
-        yield "its hard limit", grid.interface_names, grid.interface_overload_mw(flow, window)
+        yield "its hard limit", grid.interface_names, grid.interface_overload_mw(flow, periods)
         after_mw = grid.contingency_overload_mw(flow).sum(axis=0)
         yield "its hard limit after a contingency", branches, after_mw
-    yield (
-        "the voltage law",
-        branches,
-        np.abs(grid.unexplained @ (flow[grid.is_line] - grid.shifted_mw)),
-    )
+    unexplained_mw = grid.unexplained @ (flow[grid.is_line] - grid.shifted_mw)
+    yield "the voltage law", branches, np.abs(unexplained_mw)
 
 
 def bid_checks(subject: Subject) -> Checks:
@@ -180,25 +176,20 @@ def bid_checks(subject: Subject) -> Checks:
     yield "its virtual bids", subject.system.trader_names, beyond_mw
 
 
-def objective_usd(subject: Subject) -> float:
-    """The stage's objective, worked out again from the schedule and the offers."""
-    problem, schedule, system = subject.problem, subject.schedule, subject.system
-    offers, trajectory, stage, on = (
-        subject.offers,
-        subject.trajectory,
-        problem.gate.stage,
-        schedule.on,
-    )
-    window = problem.gate.window
+def objective_usd(subject: Subject) -> Floats:
+    """Each gate's objective, worked out again from the schedule and the offers."""
+    problem, schedule, system = subject.given, subject.schedule, subject.system
+    offers, trajectory, periods = subject.offers, subject.trajectory, subject.periods
+    stage, on = subject.problem.gate.stage, schedule.on
     # `running` is in $/h, by period.
     # A reliability schedule pays for minimum output alone, and curtails and wheels for free.
     if subject.is_reliability:
-        running = offers.energy_usd_per_h(offers.units.min_mw * on, window)
+        running = offers.energy_usd_per_h(offers.units.min_mw * on, periods)
     else:
-        running = offers.energy_usd_per_h(schedule.thermal_mw * on, window)
+        running = offers.energy_usd_per_h(schedule.thermal_mw * on, periods)
         curtailed_mw = problem.available_mw - schedule.renewable_mw
         running += stage.curtailment_usd_per_mwh * curtailed_mw.sum(axis=0)
-        added = offers.renewables.over("added_usd_per_mwh", window)
+        added = offers.renewables.over("added_usd_per_mwh", periods)
         running += ((offers.renewables.energy_usd_per_mwh + added) * schedule.renewable_mw).sum(0)
         sent_mw = np.abs(schedule.flow_mw[~subject.grid.is_line])
         running += (subject.grid.links.hurdle_usd_per_mwh * sent_mw).sum(axis=0)
@@ -207,7 +198,7 @@ def objective_usd(subject: Subject) -> float:
         (offers.stores, "discharge_usd_per_mwh", schedule.discharge_mw),
         (offers.stores, "charge_usd_per_mwh", -schedule.charge_mw),
     ):
-        price = getattr(owners, field) + owners.over(f"added_{field}", window)
+        price = getattr(owners, field) + owners.over(f"added_{field}", periods)
         running += (price * amount).sum(axis=0)
     running += stage.backstop_usd_per_h(schedule.backstop_mw.sum(axis=0))
     running += _bids_usd_per_h(subject)
@@ -229,17 +220,17 @@ def objective_usd(subject: Subject) -> float:
     running += sum(
         price * np.atleast_2d(mw).sum(axis=0) for price, mw in penalties if price < np.inf
     )
-    missed_mwh = np.maximum(problem.stored_floor_mwh - schedule.stored_mwh, 0).sum()
-    curve, stores = problem.stored_value_usd_per_mwh, offers.stores
-    edges_mwh = np.linspace(stores.min_mwh, stores.capacity_mwh, curve.shape[1] + 1, axis=1)[..., 0]
-    kept_usd = (curve * np.diff(np.minimum(edges_mwh, schedule.stored_mwh[:, -1:]))).sum()
-    return float(
-        -kept_usd
-        + running @ _weights(subject) * window.step_h
-        + offers.start_usd(np.where(trajectory.starts, trajectory.held_minutes, np.nan))
-        + (offers.units.stop_usd * trajectory.stops).sum()
-        + system.storage_shortfall_usd_per_mwh * missed_mwh
-    )
+    missed_mwh = np.maximum(problem.stored_floor_mwh - schedule.stored_mwh, 0).sum(axis=0)
+    usd = running * _weights(subject) * periods.step_h
+    usd += offers.start_usd(np.where(trajectory.starts, trajectory.held_minutes, np.nan))
+    usd += (offers.units.stop_usd * trajectory.stops).sum(axis=0)
+    usd += system.storage_shortfall_usd_per_mwh * missed_mwh
+    # By store, gate and step of the curve of value: the energy that is left at the window's end.
+    stores, steps = offers.stores, subject.problem.stored_value_usd_per_mwh.shape[1]
+    edges_mwh = np.linspace(stores.min_mwh, stores.capacity_mwh, steps + 1, axis=-1)
+    kept_mwh = np.diff(np.minimum(edges_mwh, periods.by_window(schedule.stored_mwh)[..., -1:]))
+    kept_usd = problem.stored_value_usd_per_mwh.reshape(kept_mwh.shape) * kept_mwh
+    return np.asarray(periods.by_window(usd).sum(axis=1) - kept_usd.sum(axis=(0, 2)))
 
 
 def _network_penalties(subject: Subject) -> list[tuple[float, Floats]]:
@@ -250,7 +241,7 @@ def _network_penalties(subject: Subject) -> list[tuple[float, Floats]]:
     ]
     for over_mw in (
         grid.overload_mw(schedule.flow_mw),
-        grid.interface_overload_mw(schedule.flow_mw, subject.problem.gate.window),
+        grid.interface_overload_mw(schedule.flow_mw, subject.periods),
         *grid.contingency_overload_mw(schedule.flow_mw),
     ):
         from_mw = 0.0
@@ -262,7 +253,7 @@ def _network_penalties(subject: Subject) -> list[tuple[float, Floats]]:
 
 def _bids_usd_per_h(subject: Subject) -> Floats:
     """The worth of the demand given up and the cost of virtual supply, by period."""
-    schedule, usd_per_h = subject.schedule, np.zeros(subject.problem.gate.window.periods)
+    schedule, usd_per_h = subject.schedule, np.zeros(len(subject.periods.minute))
     if (bids := subject.problem.virtual_bids) is not None:
         for trader, bus in set(zip(bids.trader, bids.bus, strict=True)):
             own = (bids.trader == trader) & (bids.bus == bus)
@@ -294,9 +285,8 @@ def _reliability_usd_per_h(energy: Schedule, subject: Subject) -> Floats:
     award_mw = high_mw - np.clip(units.adequacy_mw - held_mw, low_mw, high_mw)
     usd_per_h: Floats = (np.nan_to_num(units.reliability_usd_per_mwh, posinf=0) * award_mw).sum(0)
     if rule.energy_cost:
-        window = subject.problem.gate.window
-        usd_per_h += offers.energy_usd_per_h(high_mw, window, 0)
-        usd_per_h -= offers.energy_usd_per_h(low_mw, window, 0)
+        usd_per_h += offers.energy_usd_per_h(high_mw, subject.periods, 0)
+        usd_per_h -= offers.energy_usd_per_h(low_mw, subject.periods, 0)
     quick_mw = reliable.thermal_mw - rule.quick_start_share * units.max_mw
     excess_mw = quick_mw.sum(axis=0, where=units.notice_h <= rule.quick_start_notice_h).clip(0)
     if rule.max_energy_share < np.inf:

@@ -1,13 +1,12 @@
 """The audit of reserve awards, with ancillary services and flexible ramp."""
 
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
 from gateclosure.cases.grid import CASCADE, FLEXIBLE_RAMP, Reserve
 from gateclosure.cases.profile import Floats
-from gateclosure.iso.audit.subject import Checks, Subject, one_period_before
+from gateclosure.iso.audit.subject import Checks, Columns, Subject
 
 _NOISE_MW = 1e-4
 
@@ -45,14 +44,9 @@ def _requirement_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
 
 def _capacity_checks(subject: Subject) -> Checks:
     """The room and the ramp that running resources hold for their awards."""
-    problem, schedule, reserves = subject.problem, subject.schedule, subject.system.reserves
-    offers, trajectory, window, on = (
-        subject.offers,
-        subject.trajectory,
-        problem.gate.window,
-        schedule.on,
-    )
-    awards, providers = schedule.reserve_mw, subject.grid.provider_names
+    given, schedule, reserves = subject.given, subject.schedule, subject.system.reserves
+    offers, trajectory, periods = subject.offers, subject.trajectory, subject.periods
+    on, awards, providers = schedule.on, schedule.reserve_mw, subject.grid.provider_names
     is_up = np.array([reserve.direction == "up" for reserve in reserves], dtype=bool)
     minutes = np.array([reserve.response_minutes or 60 for reserve in reserves])
     service = np.array([reserve.service for reserve in reserves], dtype=str)
@@ -62,24 +56,23 @@ def _capacity_checks(subject: Subject) -> Checks:
         awards[service == "non-spinning", :count] *= on
 
     up, down = awards[is_up].sum(axis=0), awards[~is_up].sum(axis=0)
-    output, each = (
-        np.vstack([trajectory.level_mw, subject.output_mw[count:]]),
-        np.ones(window.periods),
-    )
-    high = np.where(on > 0, offers.available_mw(window), units.min_mw)
-    top = np.vstack([high, problem.available_mw, stores.discharge_mw * each])
-    bottom = np.vstack([units.min_mw * each, problem.minimum_mw, -stores.charge_mw * each])
+    output = np.vstack([trajectory.level_mw, subject.output_mw[count:]])
+    each = np.ones(on.shape[1])
+    high = np.where(on > 0, offers.available_mw(periods), units.min_mw)
+    top = np.vstack([high, given.available_mw, stores.discharge_mw * each])
+    bottom = np.vstack([units.min_mw * each, given.minimum_mw, -stores.charge_mw * each])
     yield "headroom for reserve", providers, output + up - top
     yield "footroom for reserve", providers, bottom - (output - down)
     yield "its share of reserve", names, up[:count] - units.reserve_share * units.max_mw
 
-    stored, rows = schedule.stored_mwh, slice(count + len(problem.available_mw), None)
+    stored, rows = schedule.stored_mwh, slice(count + len(given.available_mw), None)
     drawn = stored - up[rows] / stores.discharge_efficiency
     yield "an hour of reserve", offers.store_names, stores.min_mwh - drawn
     refill = stored + down[rows] * stores.charge_efficiency
     yield "room for an hour of reserve", offers.store_names, refill - stores.capacity_mwh
 
-    used, stopping = trajectory.level_mw + up[:count], np.diff(on, append=on[:, -1:]) < 0
+    used = trajectory.level_mw + up[:count]
+    stopping = np.roll(trajectory.stops & (periods.place > 0), -1, axis=1)
     yield "start limit with reserve", names, trajectory.starts * (used - offers.start_mw)
     yield "stop limit with reserve", names, stopping * (used - offers.stop_mw)
     timed = np.array([bool(reserve.response_minutes) for reserve in reserves], dtype=bool)
@@ -87,16 +80,16 @@ def _capacity_checks(subject: Subject) -> Checks:
         (is_up, units.ramp_up_mw_per_h, trajectory.rise_mw),
         (~is_up, units.ramp_down_mw_per_h, -trajectory.rise_mw),
     ):
-        in_step = side & (minutes <= window.step_minutes) & (service == "")
+        in_step = side & (minutes <= periods.step_minutes) & (service == "")
         sharing = awards[in_step, :count].sum(axis=0)
-        yield "ramp with reserve", names, np.nan_to_num(move + sharing) - ramp * window.step_h
-        for limit in set(minutes[side & (timed | (window.step_minutes < 60))]):
+        yield "ramp with reserve", names, np.nan_to_num(move + sharing) - ramp * periods.step_h
+        for limit in set(minutes[side & (timed | (periods.step_minutes < 60))]):
             quick = awards[side & (minutes <= limit), :count].sum(axis=0)
             yield f"{limit:g}-minute response", names, quick - ramp * limit / 60
 
 
 def _requirement_mw(subject: Subject, bought: dict[int, Reserve]) -> Floats:
-    problem, grid, gate = subject.problem, subject.grid, subject.problem.gate
+    problem, grid, gate = subject.given, subject.grid, subject.problem.gate
     load_mw = problem.demand_mw if problem.forecast_mw is None else problem.forecast_mw
     on_forecast = subject.is_reliability or problem.forecast_mw is not None
     if gate.opens_day and subject.system.reliability and not on_forecast:
@@ -106,9 +99,9 @@ def _requirement_mw(subject: Subject, bought: dict[int, Reserve]) -> Floats:
     required_mw = np.zeros(covered_mw.shape)
     for at, reserve in bought.items():
         required_mw[at] = reserve.load_share * covered_mw[at]
-        own = reserve.real_time_requirement_mw if gate.stage.real_time else None
-        if profile := own or reserve.requirement_mw:
-            required_mw[at] += profile.between(*gate.window.span)
+        has_own = gate.stage.real_time and reserve.real_time_requirement_mw
+        series = "real_time_requirement_mw" if has_own else "requirement_mw"
+        required_mw[at] += Columns([reserve]).over(series, subject.periods)[0]
         own_multiple = reserve.real_time_error_multiple if gate.stage.real_time else None
         if multiple := reserve.error_multiple if own_multiple is None else own_multiple:
             required_mw[at] += multiple * _expected_error_mw(subject, at)
@@ -119,19 +112,16 @@ def _requirement_mw(subject: Subject, bought: dict[int, Reserve]) -> Floats:
 
 
 def _expected_error_mw(subject: Subject, product: int) -> Floats:
-    problem, system = subject.problem, subject.system
+    system = subject.system
     table, zones = system.error_tables[product], system.reserves[product].zones
     zone = {bus.name: bus.zone for bus in system.network.buses}
     inside = [not zones or zone[bus] in zones for _, _, bus in system.sites[system.renewables]]
-    forecast_mw = problem.available_mw[np.array(inside, dtype=bool)].sum(axis=0)
-    errors_mw = []
-    periods = zip(range(*problem.gate.window.span), forecast_mw, strict=True)
-    for day, its_periods in groupby(periods, lambda period: period[0] // 1440):
+    forecast_mw = subject.given.available_mw[np.array(inside, dtype=bool)].sum(axis=0)
+    days, error_mw = subject.periods.minute // 1440, np.zeros(len(forecast_mw))
+    for day in set(days.tolist()):
         points = np.array([table.renewable_mw[day], table.error_mw[day]])
-        errors_mw.append(
-            np.interp([mw for _, mw in its_periods], *points[:, np.isfinite(points[0])])
-        )
-    return np.concatenate(errors_mw)
+        error_mw += (days == day) * np.interp(forecast_mw, *points[:, np.isfinite(points[0])])
+    return error_mw
 
 
 def _unmet_mw(reserves: Sequence[Reserve], spare_mw: Floats) -> Floats:
@@ -152,7 +142,7 @@ def _unmet_mw(reserves: Sequence[Reserve], spare_mw: Floats) -> Floats:
 
 def _service_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
     offers, trajectory, on = subject.offers, subject.trajectory, subject.schedule.on
-    names, units, step_h = offers.unit_names, offers.units, subject.problem.gate.window.step_h
+    names, units, step_h = offers.unit_names, offers.units, subject.periods.step_h
     awards = subject.schedule.reserve_mw[:, : len(on)]
 
     def products(direction: str, *services: str) -> list[int]:
@@ -174,7 +164,7 @@ def _service_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
         left_h = within / 60 - units.notice_h
         climb_mw = np.where(left_h > 1e-6, units.ramp_up_mw_per_h, 0) * left_h.clip(0)
         reach_mw = units.min_mw + climb_mw
-        ready = subject.problem.limits.on_call & rested & (left_h > -1e-6)
+        ready = subject.limits.on_call & rested & (left_h > -1e-6)
         beyond_mw = awards[as_quick].sum(axis=0) - np.where(ready, reach_mw, 0)
         yield "its reach from offline", names, np.where(on > 0, 0, beyond_mw)
     most_mw = units.reserve_share * units.max_mw
@@ -195,7 +185,7 @@ def _service_checks(subject: Subject, bought: dict[int, Reserve]) -> Checks:
         kept = np.zeros_like(on)
         for at in products(direction, *CASCADE):
             kept += bought[at].ramp_share * step_h * awards[at] * on
-        kept += one_period_before(kept[:, 0], kept)
+        kept += subject.periods.before(kept[:, subject.periods.place == 0], kept)
         yield f"its shared ramp {direction}", names, np.nan_to_num(move + kept) - ramp * step_h
         flexible = held(direction, FLEXIBLE_RAMP)
         for at in products(direction, FLEXIBLE_RAMP):

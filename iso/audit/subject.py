@@ -1,9 +1,13 @@
-"""A schedule under audit, with the audit's own reading of the offers and the network."""
+"""Schedules under audit, with the audit's own reading of the offers and the network.
+
+A check costs little more for many periods than for a few. So the gates of one stage can be audited
+together, with each gate's periods laid after those of the last.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,6 +25,49 @@ from gateclosure.iso.market.system import Market, System
 
 # (the rule, the name of each row, by how much each row and period breaks it)
 Checks: TypeAlias = Iterator[tuple[str, Sequence[str], Floats | Flags]]
+_Record = TypeVar("_Record")
+
+
+class Periods:
+    """The periods of some windows of equal length and step, laid end to end."""
+
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self.step_minutes, self.step_h = windows[0].step_minutes, windows[0].step_h
+        self._shape = len(windows), windows[0].periods
+        # For each period: which window it is in, its place there, and when it begins.
+        self.window, self.place = np.indices(self._shape).reshape(2, -1)
+        starts = np.array([window.start_minute for window in windows])
+        self.minute = starts[self.window] + self.place * self.step_minutes
+
+    def by_window(self, values: Floats) -> Floats:
+        """The values with their last axis split in two: the window, and the place in it."""
+        return values.reshape(*values.shape[:-1], *self._shape)
+
+    def before(self, first: Floats, values: Floats | Flags) -> Floats:
+        """Each period's previous value. `first` has a column for what came before each window."""
+        previous = np.empty(values.shape)
+        previous[:, 1:], previous[:, :: self._shape[1]] = values[:, :-1], first
+        return previous
+
+
+class _Joined:
+    """Any array of some records, with one's periods after the other's."""
+
+    def __init__(self, records: Sequence[object]) -> None:
+        self._records = records
+
+    def __getattr__(self, field: str) -> Any:
+        arrays = [getattr(each, field) for each in self._records]
+        if arrays[0] is None:
+            return None
+        join = np.stack if arrays[0].ndim == 1 else np.concatenate
+        setattr(self, field, values := join(arrays, axis=-1))
+        return values
+
+
+def joined(records: Sequence[_Record]) -> _Record:
+    """The records as one, for reading their arrays. One with no periods gets a column each."""
+    return cast(_Record, _Joined(records))
 
 
 class Columns:
@@ -36,15 +83,15 @@ class Columns:
         return values
 
     def over(
-        self, field: str, window: Window, absent: float = 0.0, *, least: bool = False
+        self, field: str, periods: Periods, absent: float = 0.0, *, least: bool = False
     ) -> Floats:
         """A series' mean, or its least value, in each period. A column if nobody has it."""
         if field not in self._series:
             found = ((row, getattr(each, field)) for row, each in enumerate(self._records))
             self._series[field] = [(row, series) for row, series in found if series is not None]
         given = self._series[field]
-        values = np.full((len(self._records), window.periods if given else 1), absent)
-        fives = np.arange(window.start_minute, window.end_minute, 5).reshape(window.periods, -1)
+        values = np.full((len(self._records), len(periods.minute) if given else 1), absent)
+        fives = periods.minute[:, None] + np.arange(0, periods.step_minutes, 5)
         for row, series in given:
             inside = series.mw[fives // series.step_minutes]
             values[row] = inside.min(axis=1) if least else inside.mean(axis=1)
@@ -76,25 +123,27 @@ class Offers:
         offered: Floats = getattr(self.units, f"{service}_{measure}".replace("-", "_"))
         return offered
 
-    def available_mw(self, window: Window) -> Floats:
+    def available_mw(self, periods: Periods) -> Floats:
         return np.minimum(
-            self.units.max_mw, self.units.over("available_mw", window, np.inf, least=True)
+            self.units.max_mw, self.units.over("available_mw", periods, np.inf, least=True)
         )
 
-    def energy_usd_per_h(self, output_mw: Floats, window: Window, least: float = -np.inf) -> Floats:
+    def energy_usd_per_h(
+        self, output_mw: Floats, periods: Periods, least: float = -np.inf
+    ) -> Floats:
         """By period, over all units, at prices of at least `least`."""
         unit, from_mw, to_mw, price = self._blocks.swapaxes(0, 1)
         rows = unit[:, 0].astype(int)
         used_mw = output_mw[rows].clip(from_mw, to_mw) - from_mw
-        price = price + self.units.over("added_usd_per_mwh", window)[rows]
+        price = price + self.units.over("added_usd_per_mwh", periods)[rows]
         usd_per_h: Floats = (used_mw * price.clip(least)).sum(axis=0)
         return usd_per_h
 
-    def start_usd(self, off_minutes: Floats) -> float:
-        """For starts after these times off, by unit and period. NaN is no start."""
+    def start_usd(self, off_minutes: Floats) -> Floats:
+        """By period: the cost of starts after these times off. NaN is no start."""
         unit, from_minutes, to_minutes, usd = self._tiers.swapaxes(0, 1)
         minutes = off_minutes[unit[:, 0].astype(int)]
-        return float((usd * ((from_minutes <= minutes) & (minutes < to_minutes))).sum())
+        return np.asarray((usd * ((from_minutes <= minutes) & (minutes < to_minutes))).sum(axis=0))
 
 
 _OFFERS: WeakKeyDictionary[Market, Offers] = WeakKeyDictionary()
@@ -193,14 +242,14 @@ class Grid:
         at_buses: Floats = to_bus @ (lost_mw * (sent_mw > 0)) + from_bus @ (lost_mw * (sent_mw < 0))
         return at_buses
 
-    def link_excess_mw(self, flow_mw: Floats, window: Window) -> Floats:
-        return _excess_mw(self.links, flow_mw[~self.is_line], window)
+    def link_excess_mw(self, flow_mw: Floats, periods: Periods) -> Floats:
+        return _excess_mw(self.links, flow_mw[~self.is_line], periods)
 
-    def interface_overload_mw(self, flow_mw: Floats, window: Window) -> Floats:
+    def interface_overload_mw(self, flow_mw: Floats, periods: Periods) -> Floats:
         if not self._members:
             return flow_mw[:0]
         across_mw = [flow_mw[add].sum(0) - flow_mw[less].sum(0) for add, less in self._members]
-        return _excess_mw(self._interfaces, np.array(across_mw), window).clip(0)
+        return _excess_mw(self._interfaces, np.array(across_mw), periods).clip(0)
 
     def contingency_overload_mw(self, flow_mw: Floats) -> Floats:
         """By lost line, line and period, from a power flow of the network without each."""
@@ -213,11 +262,11 @@ class Grid:
         return overload_mw
 
 
-def _excess_mw(rows: Columns, mw: Floats, window: Window) -> Floats:
+def _excess_mw(rows: Columns, mw: Floats, periods: Periods) -> Floats:
     """How far the flows of links, or of interfaces, are beyond the limit in their direction."""
     back_mw = np.where(np.isnan(rows.reverse_limit_mw), rows.limit_mw, rows.reverse_limit_mw)
     forward_now, back_now = (
-        rows.over(f"{way}_available_mw", window, np.inf, least=True)
+        rows.over(f"{way}_available_mw", periods, np.inf, least=True)
         for way in ("forward", "reverse")
     )
     forward_mw, back_mw = forward_now.clip(max=rows.limit_mw), back_now.clip(max=back_mw)
@@ -235,39 +284,51 @@ def grid_of(system: System) -> Grid:
 class Trajectory:
     """What the thermal units do from one period to the next."""
 
-    def __init__(self, offers: Offers, state: State, schedule: Schedule, window: Window) -> None:
+    def __init__(self, offers: Offers, state: State, schedule: Schedule, periods: Periods) -> None:
         on, low, high = schedule.on, offers.units.min_mw, offers.units.max_mw
-        was_on = one_period_before(state.on, on)
+        was_on = periods.before(state.on, on)
         self.starts, self.stops = on > was_on, on < was_on
-        minute = np.arange(on.shape[1]) * window.step_minutes
+        minute = periods.place * periods.step_minutes
         switched = np.where(self.starts | self.stops, minute, -np.inf)
-        last = np.maximum.accumulate(one_period_before(-state.status_minutes, switched), axis=1)
+        switched = periods.by_window(periods.before(-state.status_minutes, switched))
+        last = np.maximum.accumulate(switched, axis=-1).reshape(on.shape)
         # How long the status before each period had lasted.
         self.held_minutes = np.minimum(minute - last, 1e12)
         # A unit that is off counts as at its minimum, and a free initial output is NaN.
         self.level_mw = np.where(on > 0, schedule.thermal_mw, low)
         # A changed offer can put the last output outside today's range.
-        self.before_mw = one_period_before(
-            state.output_mw.clip(low[:, 0], high[:, 0]), self.level_mw
-        )
+        self.before_mw = periods.before(state.output_mw.clip(low, high), self.level_mw)
         # NaN also at a start or a stop that the unit's ramp does not limit.
         jumps = (self.starts | self.stops) & (offers.units.ramps_at_start_and_stop == 0)
         self.rise_mw = np.where(jumps, np.nan, self.level_mw - self.before_mw)
 
 
 class Subject:
-    """A schedule under audit, with all that the checks read.
+    """The schedules of one gate, or of like gates, with all that the checks read.
 
+    Like gates have the same stage, offers and number of periods, and one schedule each.
+    `problem` is the first gate's, for what they share, and `given` has the series of them all.
     In a reliability schedule no load bids, and lost load has the reliability rule's own price.
     """
 
-    def __init__(self, problem: StageProblem, schedule: Schedule, reliable: bool = False) -> None:
+    def __init__(
+        self,
+        problems: Sequence[StageProblem],
+        schedules: Sequence[Schedule],
+        reliable: bool = False,
+    ) -> None:
+        problem = self.problem = problems[0]
+        self._first_schedule = schedules[0]
         market = (problem.forward or problem).market
-        self.problem, self.schedule, self.system = problem, schedule, market.system
+        self.system, self.given, self.schedule = market.system, joined(problems), joined(schedules)
+        self.state = joined([each.state for each in problems])
+        self.limits = joined([each.limits for each in problems])
+        self.periods = Periods([each.gate.window for each in problems])
+        self.gate_minute = np.array([each.gate.minute for each in problems])[self.periods.window]
         self.offers, self.grid = offers_of(market), grid_of(market.system)
-        self.trajectory = Trajectory(self.offers, problem.state, schedule, problem.gate.window)
-        self.output_mw = output_mw(schedule)
-        self.point_mw = problem.demand_mw[self.grid.point_load] * self.grid.point_share
+        self.trajectory = Trajectory(self.offers, self.state, self.schedule, self.periods)
+        self.output_mw = output_mw(self.schedule)
+        self.point_mw = self.given.demand_mw[self.grid.point_load] * self.grid.point_share
         self.is_reliability = reliable or problem.forward is not None
         rule = self.system.reliability if self.is_reliability else None
         self.lost_load_usd_per_mwh = (
@@ -277,7 +338,7 @@ class Subject:
 
     def both_schedules(self) -> "tuple[Schedule, Subject] | None":
         """The energy schedule and the reliability schedule, in a pass that has both."""
-        problem, energy = self.problem, self.schedule
+        problem, energy = self.problem, self._first_schedule
         if problem.forward is not None:
             return problem.forward.schedule, self
         if problem.forecast_mw is None:
@@ -296,12 +357,7 @@ class Subject:
             flow_mw=energy.reliability_flow_mw,
         )
         alone = replace(problem, demand_mw=problem.forecast_mw, forecast_mw=None, virtual_bids=None)
-        return energy, Subject(alone, reliable, reliable=True)
-
-
-def one_period_before(first: Floats, values: Floats) -> Floats:
-    """Each period's previous value, with `first` before the window."""
-    return np.hstack([first[:, None], values[:, :-1]])
+        return energy, Subject([alone], [reliable], reliable=True)
 
 
 def output_mw(schedule: Schedule) -> Floats:

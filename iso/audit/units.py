@@ -5,47 +5,35 @@ from itertools import compress
 import numpy as np
 
 from gateclosure.cases.profile import DAY_MINUTES, Flags, Floats
-from gateclosure.iso.audit.subject import (
-    Checks,
-    Offers,
-    Subject,
-    Trajectory,
-    one_period_before,
-    output_mw,
-)
-from gateclosure.iso.design.gates import Window
-from gateclosure.iso.market.problem import State
+from gateclosure.iso.audit.subject import Checks, Offers, Periods, Subject, Trajectory, output_mw
 from gateclosure.iso.market.schedule import Schedule
 
 
 def unit_checks(
     offers: Offers,
-    state: State,
+    began_mwh: Floats,
     schedule: Schedule,
-    window: Window,
+    periods: Periods,
     trajectory: Trajectory,
     tripped: Flags | None = None,
-    one_way_periods: int | None = None,
+    one_way_periods: float = np.inf,
 ) -> Checks:
     """The physical limits of thermal units and stores. A unit that `tripped` may stop at once."""
     names, units, on, mw = offers.unit_names, offers.units, schedule.on, schedule.thermal_mw
     planned = trajectory.stops if tripped is None else trajectory.stops & ~tripped
-    available_mw = offers.available_mw(window)
+    available_mw = offers.available_mw(periods)
     yield "its availability", names, np.where(available_mw < units.max_mw, mw - available_mw, 0)
     yield "on or off", names, np.abs(on * (1 - on))
     yield "minimum output", names, units.min_mw * on - mw
     yield "maximum output", names, mw - np.where(on > 0, units.max_mw, units.min_mw)
     chosen = planned & (available_mw >= units.min_mw - 1e-9)
     yield "minimum up time", names, chosen * (60 * units.min_up_h - trajectory.held_minutes)
-    yield (
-        "minimum down time",
-        names,
-        trajectory.starts * (60 * units.min_down_h - trajectory.held_minutes),
-    )
+    too_soon_minutes = 60 * units.min_down_h - trajectory.held_minutes
+    yield "minimum down time", names, trajectory.starts * too_soon_minutes
     rise = np.nan_to_num(trajectory.rise_mw)
-    yield "ramp up", names, rise - units.ramp_up_mw_per_h * window.step_h
+    yield "ramp up", names, rise - units.ramp_up_mw_per_h * periods.step_h
     fall = np.where(trajectory.stops & ~planned, 0, -rise)
-    yield "ramp down", names, fall - units.ramp_down_mw_per_h * window.step_h
+    yield "ramp down", names, fall - units.ramp_down_mw_per_h * periods.step_h
     yield "start limit", names, trajectory.starts * (trajectory.level_mw - offers.start_mw)
     yield "stop limit", names, planned * np.fmax(trajectory.before_mw - offers.stop_mw, 0)
     yield "least output at a start", names, trajectory.starts * (units.start_min_mw - mw)
@@ -54,15 +42,15 @@ def unit_checks(
 
     names, stores, stored = offers.store_names, offers.stores, schedule.stored_mwh
     charge, discharge = schedule.charge_mw, schedule.discharge_mw
-    kept_share = (1 - stores.standing_loss_per_h) ** window.step_h
-    expected = one_period_before(state.stored_mwh, stored) * kept_share
-    expected += gain_mw(offers, schedule) * window.step_h
+    kept_share = (1 - stores.standing_loss_per_h) ** periods.step_h
+    expected = periods.before(began_mwh, stored) * kept_share
+    expected += gain_mw(offers, schedule) * periods.step_h
     yield "state of charge", names, np.abs(stored - expected)
     yield from charge_checks(offers, stored)
     yield "charge limit", names, np.maximum(-charge, charge - stores.charge_mw)
     yield "discharge limit", names, np.maximum(-discharge, discharge - stores.discharge_mw)
     both_mw = np.minimum(charge, discharge) * (1 - stores.may_go_both_ways)
-    yield "one direction at a time", names, both_mw[:, :one_way_periods]
+    yield "one direction at a time", names, both_mw * (periods.place < one_way_periods)
 
 
 def gain_mw(offers: Offers, schedule: Schedule) -> Floats:
@@ -81,9 +69,9 @@ def charge_checks(offers: Offers, stored_mwh: Floats) -> Checks:
 
 def order_checks(subject: Subject) -> Checks:
     """What the stage was allowed to order: its limits on commitment, and renewables' output."""
-    problem, schedule, trajectory = subject.problem, subject.schedule, subject.trajectory
-    limits, gate, on = problem.limits, problem.gate, schedule.on > 0
-    names, units = subject.offers.unit_names, subject.offers.units
+    given, schedule, trajectory = subject.given, subject.schedule, subject.trajectory
+    limits, stage, on = subject.limits, subject.problem.gate.stage, schedule.on > 0
+    names, units, periods = subject.offers.unit_names, subject.offers.units, subject.periods
     yield "an order to run", names, limits.must_be_on & ~on
     yield "an order to stay off", names, on & ~limits.may_be_on
     yield "its notice time", names, trajectory.starts & ~limits.may_start
@@ -91,42 +79,43 @@ def order_checks(subject: Subject) -> Checks:
     yield "no output while off", names, ~on * np.abs(schedule.thermal_mw - limits.transition_mw)
 
     # The orders were derived from the offers, so these two go back to the offers themselves.
-    is_steady = units.over("available_mw", gate.window, np.inf) == np.inf
+    is_steady = units.over("available_mw", periods, np.inf) == np.inf
     yield "its offer to run always", names, (units.must_run > 0) & is_steady & limits.on_call & ~on
-    if len(allowed_mwh := problem.allowance_mwh):
-        limited = np.isfinite(daily_limit_mwh(subject.offers, gate.window))
-        used_mwh = schedule.thermal_mw[limited] * gate.window.step_h
-        day = np.arange(*gate.window.span) // DAY_MINUTES
-        beyond_mwh = (used_mwh - allowed_mwh) @ (day[:, None] == day)
+    if len(allowed_mwh := given.allowance_mwh):
+        limited = np.isfinite(daily_limit_mwh(subject.offers, periods))
+        used_mwh = schedule.thermal_mw[limited] * periods.step_h
+        is_first = (periods.place == 0) | (periods.minute % DAY_MINUTES == 0)
+        by_day_mwh = np.add.reduceat(used_mwh - allowed_mwh, np.flatnonzero(is_first), axis=1)
+        beyond_mwh = by_day_mwh[:, is_first.cumsum() - 1]
         yield "what is left of its daily energy", list(compress(names, limited)), beyond_mwh
     # A residual commitment's previous schedule is its own forward market, which gave no notice.
-    if limits.previous_on is not None and problem.forward is None:
+    if limits.previous_on is not None and subject.problem.forward is None:
         changed = on != limits.previous_on
         barred = {
             "no-start": changed & trajectory.starts,
             "not-on": changed & on,
             "no-change": changed,
         }
-        ordered = np.diff(limits.previous_on * 1.0, prepend=problem.state.on[:, None]) > 0
+        ordered = limits.previous_on > periods.before(subject.state.on, limits.previous_on)
         barred["firm-starts"] = changed & (trajectory.starts | ordered)
-        ahead_h = (np.arange(*gate.window.span) - gate.minute) / 60
-        too_soon = ahead_h + 1e-7 < units.notice_h + gate.stage.extra_notice_h
+        ahead_h = (periods.minute - subject.gate_minute) / 60
+        too_soon = ahead_h + 1e-7 < units.notice_h + stage.extra_notice_h
         # A unit whose notification time ends within the first period may start for the rest of it.
-        late_h = units.notice_h + gate.stage.extra_notice_h - ahead_h[0]
-        left_share = 1 - late_h / gate.window.step_h
+        late_h = units.notice_h + stage.extra_notice_h - ahead_h
+        left_share = 1 - late_h / periods.step_h
         most_mw = np.maximum(left_share * units.max_mw, units.min_mw)
-        fits = (left_share > 1e-6) & (schedule.thermal_mw[:, :1] <= most_mw + 1e-4)
-        too_soon[:, :1] &= ~(fits & trajectory.starts[:, :1])
-        hurried = too_soon & barred.get(gate.stage.during_notice, False)
-        too_slow = units.notice_h > gate.stage.max_notice_h
+        fits = (left_share > 1e-6) & (schedule.thermal_mw <= most_mw + 1e-4)
+        too_soon &= ~(fits & trajectory.starts & (periods.place == 0))
+        hurried = too_soon & barred.get(stage.during_notice, False)
+        too_slow = units.notice_h > stage.max_notice_h
         yield "the notice in its offer", names, hurried | (too_slow & changed)
 
     names = subject.grid.provider_names[len(on) :]
-    yield "availability", names, schedule.renewable_mw - problem.available_mw
-    yield "must-take output", names, problem.minimum_mw - schedule.renewable_mw
+    yield "availability", names, schedule.renewable_mw - given.available_mw
+    yield "must-take output", names, given.minimum_mw - schedule.renewable_mw
 
 
-def daily_limit_mwh(offers: Offers, day: Window) -> Floats:
+def daily_limit_mwh(offers: Offers, day: Periods) -> Floats:
     """The most that each thermal unit may produce in the day."""
     inflow_mwh = offers.units.over("inflow_mw", day, np.inf).sum(axis=1) * day.step_h
     limit_mwh: Floats = np.minimum(offers.units.daily_limit_mwh[:, 0], inflow_mwh)

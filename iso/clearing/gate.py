@@ -26,13 +26,18 @@ def clear_gate(problem: StageProblem, solve: Solve) -> Clearing:
 
 
 def clear_pass(problem: StageProblem, solve: Solve) -> Clearing:
-    """Solve one problem in the order of its data, and audit the result in the case's order."""
+    """Solve one problem in the order of its data, and audit the result in the case's order.
+
+    Real time's many small gates are left for the operator, which audits them in batches.
+    """
     reordering = reordering_for(problem)
     reordered = reordering.problem(problem)
     clearing = solve(reordered)
     if problem.forecast_mw is not None and problem.market.fleet.partly_adequate.any():
         clearing = _with_least_awards(reordered, clearing, solve)
     clearing = reordering.restored(clearing)
+    if problem.gate.stage.real_time:
+        return clearing
     return replace(clearing, violations=tuple(audit_clearing(problem, clearing)))
 
 

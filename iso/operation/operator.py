@@ -11,7 +11,7 @@ import numpy as np
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import DAY_MINUTES, Flags, Floats
 from gateclosure.common.errors import DataWarning, InputError
-from gateclosure.iso.audit.checks import audit_delivery
+from gateclosure.iso.audit.checks import audit_clearing, audit_delivery, audit_together
 from gateclosure.iso.clearing.engine import Engine
 from gateclosure.iso.clearing.gate import clear_gate
 from gateclosure.iso.clearing.losses import clear_with_losses
@@ -39,6 +39,10 @@ from gateclosure.iso.pricing.lost_opportunity import (
 )
 from gateclosure.iso.pricing.rules import pricing_rule
 from gateclosure.iso.solver.backends import ClearingError, SolverOptions, errors_prefixed
+
+# Real-time gates wait for their audit until their providers and flow limits, times their periods,
+# are this many. More would save little time, and take memory.
+_AUDIT_BATCH_SIZE = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +102,9 @@ class Operator:
         self._openings: dict[int, StageProblem] = {}
         self._pricer = Pricer(calendar.design.pricing, self.system)
         self._solved: list[tuple[StageProblem, Clearing]] = []
+        # Real-time gates that wait for their audit, and the violations of the day's earlier ones.
+        self._unaudited: list[tuple[StageProblem, Clearing]] = []
+        self._violations: list[str] = []
         self._cleared: dict[int, list[Clearing]] = {}
         self._day_start_state: State | None = None
         self._out_of_service: list[Flags] = []
@@ -134,6 +141,8 @@ class Operator:
                 and not (gate.stage.real_time and old.gate.stage.real_time)
             ]
             self._solved.append((problem, clearing))
+            if gate.stage.real_time:
+                self._queue_audit(problem, clearing)
         if clearing.status != "kept" or gate.stage.real_time:
             self._previous.record(problem, clearing)
         if clearing.status != "kept" and not gate.stage.real_time:
@@ -166,7 +175,9 @@ class Operator:
         assert state is not None
         clearings = tuple(self._cleared.pop(day))
         market, raised = self._offers.pop(day).for_make_whole(clearings)
+        self._audit_queue()
         violations = [text for clearing in clearings for text in clearing.violations]
+        violations, self._violations = violations + self._violations, []
         if self.design.real_time is None:
             self._previous.deliver_as_awarded(window.end_minute)
         out_of_service = np.array(self._out_of_service).T if self._out_of_service else None
@@ -180,6 +191,23 @@ class Operator:
         return ClearedDay(
             date, market, window, state, clearings, found, opening, out_of_service, raised
         )
+
+    def _queue_audit(self, problem: StageProblem, clearing: Clearing) -> None:
+        periods, rows = problem.gate.window.periods, len(self.system.sites)
+        for first, _ in self._unaudited[:1]:
+            size = len(self._unaudited) * periods * (rows + self.system.flow_limits.count)
+            is_alike = first.market is problem.market and first.gate.window.periods == periods
+            if size >= _AUDIT_BATCH_SIZE or not is_alike:
+                self._audit_queue()
+        self._unaudited.append((problem, clearing))
+
+    def _audit_queue(self) -> None:
+        """Audit the gates that wait. If any fails, audit each alone, so as to name the gate."""
+        waiting, self._unaudited = self._unaudited, []
+        if waiting and audit_together(*zip(*waiting, strict=True)):
+            for problem, clearing in waiting:
+                label = self._label(problem.gate)
+                self._violations += [f"{label}: {x}" for x in audit_clearing(problem, clearing)]
 
     def _label(self, gate: Gate) -> str:
         start = self._first_date + np.timedelta64(gate.window.start_minute, "m").item()

@@ -1,5 +1,6 @@
 """The audit must catch each way in which a schedule can be wrong."""
 
+import re
 from dataclasses import replace
 from math import inf, nan
 
@@ -8,7 +9,8 @@ from builders import case, design, real_time, unit
 from pytest import fixture, mark
 
 import gateclosure as gc
-from gateclosure.iso.audit.checks import audit_clearing, audit_delivery
+from gateclosure.iso.audit.checks import audit_clearing, audit_delivery, audit_together
+from gateclosure.iso.operation import operator
 
 # Rows: the providers, then the products.
 BASE, PEAKER, FARM, BATTERY = range(4)
@@ -146,3 +148,68 @@ def test_real_time_steps_that_do_not_join_up_are_caught(system):
     assert audit_delivery(day.market, day.window, day.state, clearings, None) == [
         "delivery: base breaks ramp down in period 5 by 40"
     ]
+
+
+@fixture(scope="module")
+def rolling(system):
+    """Real time looks an hour ahead, with services, a limit on energy and a value for storage."""
+    services = [
+        gc.Reserve(name=name, service=name, load_share=0.02, response_minutes=10)
+        for name in ("regulation", "non-spinning")
+    ]
+    base, peaker = system.thermal_units
+    system = replace(
+        system,
+        thermal_units=[replace(base, daily_limit_mwh=9000), peaker],
+        reserves=[*system.reserves, *services],
+        loads=[replace(system.loads[0], actual_mw=[131, 218, 221, 128, 101])],
+        lost_load_usd_per_mwh=9000,
+        surplus_usd_per_mwh=900,
+    )
+    stage = real_time(30, look_ahead_h=1, storage="value", foresight="persistence")
+    return system, design(stage)
+
+
+def test_gates_that_are_audited_together_show_what_each_does_alone(rolling):
+    model, gates, rng = gc.MarketModel(*rolling), [], np.random.default_rng(0)
+    for _ in range(9):
+        model.step()
+        gates.append((model.iso.problem, model.iso.published))
+    problems, clearings = zip(*(x for x in gates[1:] if x[1].status != "kept"), strict=True)
+    assert len(problems) > 4
+    assert audit_together(problems, clearings) == []
+
+    def counted_on(text, gates_before):
+        return re.sub(r"(?<=period )\d+", lambda x: str(int(x[0]) + 3 * gates_before), text)
+
+    for field in ("on", "thermal_mw", "stored_mwh", "reserve_mw", "renewable_mw", "flow_mw"):
+        shape = getattr(clearings[0].schedule, field).shape
+        wrong = [
+            corrupted(each, field, rng.random(shape) < 0.5, 1 if field == "on" else 200)
+            for each in clearings
+        ]
+        alone = [
+            counted_on(text, at)
+            for at, gate in enumerate(zip(problems, wrong, strict=True))
+            for text in audit_clearing(*gate)
+        ]
+        assert alone
+        assert sorted(audit_together(problems, wrong)) == sorted(alone)
+
+
+@mark.parametrize("batch_size", [1, 60, inf])
+def test_a_violation_in_real_time_is_reported_with_its_gate(rolling, monkeypatch, batch_size):
+    clear = operator.clear_gate
+
+    def faulted(problem, solve):
+        clearing = clear(problem, solve)
+        is_hit = problem.gate.minute == 90
+        return corrupted(clearing, "demand_mw", (0, 1), nan) if is_hit else clearing
+
+    monkeypatch.setattr(operator, "clear_gate", faulted)
+    monkeypatch.setattr(operator, "_AUDIT_BATCH_SIZE", batch_size)
+    model = gc.MarketModel(*rolling)
+    model.run_model()
+    (violation,) = model.settled_days[0].settled.cleared.violations
+    assert violation.startswith("stage 'real-time' for ")
+    assert violation.endswith(" 01:30: load breaks the demand on file in period 2 by nan")

@@ -8,13 +8,14 @@ from builders import case, design, real_time, unit
 from pytest import mark
 
 import gateclosure as gc
-from gateclosure.iso.audit.checks import audit_clearing, audit_delivery
+from gateclosure.iso.audit.checks import audit_clearing, audit_delivery, audit_together
 from gateclosure.iso.clearing import gate
 from gateclosure.iso.market.bids import DemandBids
 from gateclosure.iso.market.fleet import Fleet, StorageFleet
 from gateclosure.iso.market.network import FlowLimits, Network
 from gateclosure.iso.market.problem import Forward
 from gateclosure.iso.market.system import System
+from gateclosure.iso.operation import operator
 
 DEAR = unit("dear", 90, 300)
 OFF = {"initial_status_h": -5}
@@ -233,7 +234,7 @@ def as_submitted(market):
 def test_the_audit_needs_nothing_that_is_derived(monkeypatch, method):
     passes = set()
 
-    def audit_bare(problem, clearing):
+    def made_bare(problem, clearing):
         changes = {"market": as_submitted(problem.market), "state": fields_alone(problem.state)}
         if forward := problem.forward:
             # A residual commitment's own market is derived, offers and all.
@@ -243,9 +244,13 @@ def test_the_audit_needs_nothing_that_is_derived(monkeypatch, method):
             changes["virtual_bids"] = fields_alone(problem.virtual_bids)
         passes.add("residual" if forward else problem.gate.stage.name)
         bare = replace(clearing, schedule=fields_alone(clearing.schedule))
-        return audit_clearing(fields_alone(problem, **changes), bare)
+        return fields_alone(problem, **changes), bare
 
-    monkeypatch.setattr(gate, "audit_clearing", audit_bare)
+    def together(problems, clearings):
+        return audit_together(*zip(*map(made_bare, problems, clearings), strict=True))
+
+    monkeypatch.setattr(gate, "audit_clearing", lambda *gate: audit_clearing(*made_bare(*gate)))
+    monkeypatch.setattr(operator, "audit_together", together)
     services = [
         gc.Reserve(
             name=name, service=name, load_share=0.02, response_minutes=10, held_in_real_time=False

@@ -49,7 +49,7 @@ def gates(system, market=None):
 
     model.iso.operator._solve = keep
     model.run_model()
-    assert not any(clearing.violations for _, clearing in seen)
+    assert model.settled_days[0].settled.cleared.violations == ()
     return seen
 
 
