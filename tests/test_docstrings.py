@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import runpy
 from pathlib import Path
 
 import mesa
@@ -18,16 +19,13 @@ PUBLIC = {
     **{f"testing.{name}": getattr(testing, name) for name in testing.__all__},
     "agents.environment.MarketEnv": MarketEnv,
 }
-NAME_LINK = r"\[`([\w.]+)`\]\(((?:\.\./)+[\w/]+\.py)\)"
+API = runpy.run_path(ROOT / "docs" / "write_api.py")
 
 
 def entries(value, section):
     """By name, the text of each entry in a section of a Google-style docstring."""
-    found = re.search(rf"^{section}:\n((?: .*\n?)+)", inspect.getdoc(value) or "", re.MULTILINE)
-    pairs = re.findall(
-        r"^    \**(\w+): (.*(?:\n     .*)*)", found[1] if found else "", re.MULTILINE
-    )
-    return {name: " ".join(text.split()) for name, text in pairs}
+    _, sections = API["parse"](value)
+    return {name.lstrip("*"): text for name, text in API["entries"](sections.get(section, ""))}
 
 
 def faults(value):
@@ -91,14 +89,21 @@ def test_every_parameter_is_explained_with_its_true_default(name):
 
 
 def test_the_reference_lists_every_public_name_once():
-    pages = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/reference/api-*.md"))
-    listed = [name for name, _ in re.findall(f"^- {NAME_LINK}$", pages, re.MULTILINE)]
-    assert sorted(listed) == sorted(PUBLIC)
+    pages = "".join(path.read_text("utf-8") for path in API["PAGES"])
+    assert sorted(re.findall("^### (.*)", pages, re.MULTILINE)) == sorted(PUBLIC)
 
 
-def test_a_link_to_a_name_leads_to_the_file_with_its_docstring():
-    for page in ROOT.glob("docs/**/*.md"):
-        for name, target in re.findall(NAME_LINK, page.read_text("utf-8")):
-            own = PUBLIC.get(name) or PUBLIC[name.rpartition(".")[0]]
-            source = Path(inspect.getsourcefile(own)).read_text("utf-8")
-            assert (page.parent / target).read_text("utf-8") == source, (page.name, name)
+@pytest.mark.parametrize("page", API["PAGES"], ids=lambda page: page.name)
+def test_the_reference_is_current(page):
+    text = page.read_text("utf-8")
+    assert text == API["rewritten"](text), "run: python docs/write_api.py"
+
+
+def test_the_reference_explains_every_argument_or_links_to_a_name_that_does():
+    pages = "".join(path.read_text("utf-8") for path in API["PAGES"])
+    parts = dict(re.findall(r"(?ms)^### (\S+)\n(.*?)(?=^#|\Z)", pages))
+    for name, value in PUBLIC.items():
+        linked = "".join(parts[other] for other in re.findall(r"see \[(\S+)\]", parts[name]))
+        for argument, text in entries(value, "Args").items():
+            assert f"{argument}`" in parts[name]
+            assert f"{argument}`: {text}" in parts[name] + linked
