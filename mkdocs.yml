@@ -25,42 +25,25 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            docstring_options: { warn_missing_types: false }
-            docstring_section_style: list
-            heading_level: 3
-            inherited_members: true
-            members_order: source
-            filters: ["!^_"]
-            show_bases: false
-            show_root_heading: true
-            show_root_full_path: false
-            show_signature: false
-            show_source: false
 
 nav:
   - Start:
       - index.md
       - tutorial.md
+      - glossary.md
       - limits.md
   - Guides:
-      - Concepts: guide/concepts.md
-      - Your own data: guide/your-data.md
-      - Other tools' cases: guide/importing.md
-      - Market designs: guide/designs.md
-      - Agents and policies: guide/agents.md
-      - Offers and owners: guide/offers.md
-      - Settlement rules: guide/settlement.md
-      - Back-tests: guide/backtest.md
-      - Incentives: guide/incentives.md
-      - Experiments: guide/experiments.md
-      - Revenue and adequacy: guide/revenue-and-adequacy.md
-      - Reinforcement learning: guide/learning.md
-      - Figures and the live view: guide/figures.md
-      - Testing: guide/testing.md
+      - guide/run.md
+      - guide/your-data.md
+      - guide/designs.md
+      - guide/agents.md
+      - guide/settlement.md
+      - guide/incentives.md
+      - guide/experiments.md
+      - guide/backtest.md
+      - guide/revenue-and-adequacy.md
+      - guide/learning.md
+      - guide/publish.md
   - Reference:
       - Python:
           - Cases: reference/api-cases.md
@@ -73,7 +56,7 @@ nav:
           - Series and vintages: reference/series.md
           - Importers: reference/importers.md
           - RTS-GMLC: reference/rts-gmlc-reader.md
-          - Commands and results: reference/results.md
+          - Results: reference/results.md
       - The market:
           - Market rules: reference/market-rules.md
           - Offers and bids: reference/offer-rules.md
@@ -85,9 +68,7 @@ nav:
           - CAISO's designs: reference/caiso.md
           - high-wind: reference/high-wind.md
           - seven-zone: reference/seven-zone.md
-      - Methods:
-          - Studies: reference/study-methods.md
-          - Revenue and adequacy: reference/adequacy.md
+      - Study methods: reference/study-methods.md
   - Findings:
       - findings/answer.md
       - findings/studies.md

@@ -1,4 +1,4 @@
-"""Figures for a paper. Each is a matplotlib figure; docs/guide/figures.md shows them."""
+"""Figures for a paper. Each is a matplotlib figure; docs/guide/publish.md shows them."""
 
 from gateclosure.experiments.reports.experiment_figures import (
     backtest,

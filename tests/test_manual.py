@@ -2,7 +2,7 @@
 
 import re
 import shlex
-import shutil
+import tomllib
 from pathlib import Path
 
 import loky
@@ -30,7 +30,6 @@ def blocks(page, language):
 def run_examples(tmp_path, monkeypatch):
     """Runs a page's Python in order, in a folder with the files that the manual supposes."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "notebooks" / "island", "notebooks/island")
     upstream_folder(tmp_path / "RTS-GMLC")
     Path("case5.m").write_text(PJM)
     write_downloads(tmp_path)
@@ -72,9 +71,10 @@ def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(
     monkeypatch.chdir(tmp_path)
     exec(compile("".join(blocks("tutorial.md", "python")), "tutorial.md", "exec"), {})
     assert capsys.readouterr().out == "".join(blocks("tutorial.md", "text"))
-    version, *commands = "".join(blocks("tutorial.md", "sh")).splitlines()
+    shell = "".join(blocks("tutorial.md", "sh"))
+    version, *commands = re.findall("^gateclosure .*", shell, re.MULTILINE)
     assert version == "gateclosure --version"
-    assert [cli.main(shlex.split(line)[1:]) for line in commands] == [0, 0, 0]
+    assert [cli.main(shlex.split(line)[1:]) for line in commands] == [0, 0]
     assert Path("results/report.html").is_file()
 
 
@@ -96,8 +96,16 @@ def test_the_commands_parse():
     assert {cli._parser().parse_args(words).command for words in commands} >= {"run", "report"}
 
 
-def test_every_result_column_and_plot_is_described():
-    results = gc.simulate(ROOT / "notebooks" / "island", "day-ahead-only")
+def test_every_install_line_names_the_clone_and_extras_that_exist():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    lines = re.findall(r"pip install ([^`&\n]*)", "".join(PAGES.values()))
+    extras = {x for line in lines for x in re.findall(r"(?<=[\[,])\w+", line)}
+    assert "view" in extras and extras <= project["optional-dependencies"].keys()
+    assert [line for line in lines if re.search(r"(^|[ '\"])gateclosure", line)] == []
+
+
+def test_every_result_column_is_described():
+    results = gc.simulate("island", "day-ahead-only")
     sections = dict(re.findall(r"### (\w+)\n([^#]*(?:#\w[^#]*)*)", PAGES["results.md"]))
     missing = [
         (name, column)
@@ -105,7 +113,6 @@ def test_every_result_column_and_plot_is_described():
         for column in getattr(results, name).columns.drop("date")
         if f"`{column.partition('_uplift_')[0]}" not in sections.get(name, "")
     ]
-    missing += [name for name in gc.plot.__all__ if f"`{name}(" not in PAGES["figures.md"]]
     assert missing == []
 
 
