@@ -1,5 +1,6 @@
 """The notebooks run in a Jupyter kernel, and show what their text says they will."""
 
+from ast import literal_eval
 from pathlib import Path
 
 import nbformat
@@ -36,5 +37,7 @@ def test_the_study_has_the_independent_models_costs(shown):
     assert "$54,471 in hour 4 and $100,775" in shown["1-herrero-study"][0].data["text/html"]
 
 
-def test_the_earlier_gate_saves_what_the_text_works_out(shown):
-    assert shown["3-case-and-design"][-1].data["text/plain"] == str(30 * 4 * (150 - 40) - 500)
+def test_the_earlier_market_and_the_back_test_give_what_the_text_works_out(shown):
+    saving, gains = (literal_eval(x.data["text/plain"]) for x in shown["3-case-and-design"][-2:])
+    assert saving == 30 * 4 * (150 - 40) - 500
+    assert gains == {"two": 0, "multi": 40 * 4 * (150 - 40)}
