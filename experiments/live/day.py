@@ -214,6 +214,8 @@ def prices_figure(day: LiveDay) -> Figure:
     figure, panel = _figure(day, f"Energy price by stage{where}")
     add_legend(figure, _draw_stages(day, panel, "usd_per_mwh"))
     scale_prices(panel)
+    # The label of a logarithmic axis is longer than this figure is high.
+    panel.set_ylabel(panel.get_ylabel().replace("; ", ";\n"))
     return figure
 
 

@@ -23,11 +23,11 @@ _STYLE = """
 .status, .health, .runs { padding: 0 16px }
 .status, .bad, caption, .pay tbody tr:first-child { font-weight: 600 }
 .bad { color: #c62828 }
-.figures { display: grid; grid: repeat(2, max(230px, 50vh - 80px)) / repeat(2, 50%) }
+.figures { display: grid; grid: repeat(2, clamp(230px, 50vh - 80px, 25vw - 100px)) / repeat(2, 50%) }
 .figures img { width: 100%; height: 100%; object-fit: contain }
 .pay { overflow: auto; margin: 4px 16px; font-size: 13px }
 .pay table { width: 100%; table-layout: fixed; border-spacing: 4px 1px; text-align: right }
-.pay th { overflow-wrap: anywhere; line-height: 1.2 }
+.pay th { width: 76px; overflow-wrap: anywhere; line-height: 1.2 }
 .pay thead { position: sticky; top: 0; background: white; color: black }
 .runs caption { text-align: left }
 .runs th, .runs td { padding: .1rem .7rem; text-align: left; border-top: 1px solid #ddd }

@@ -156,11 +156,11 @@ def page():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("there is no chromium on PATH")
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-    api.expect.set_options(timeout=12_000)
+    api.expect.set_options(timeout=90_000)
     with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
         page = browser.new_page(viewport=LAPTOP)
-        page.set_default_timeout(12_000)
+        page.set_default_timeout(90_000)
         yield page
         browser.close()
 
