@@ -14,7 +14,7 @@ import gateclosure
 from gateclosure.agents.results.results import Results, pay_by_rule_usd, run_summary
 from gateclosure.agents.results.summary import audit_cautions, warn_of_violations
 from gateclosure.cases.summary import format_summary, summarise
-from gateclosure.common.display import Summary, money
+from gateclosure.common.display import Summary, capitalised, in_words, money
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.sweeps.summary import sweep_summary
 
@@ -61,7 +61,7 @@ def clear(args: Namespace) -> Output:
         f"Make-whole payments are {money(sum(totals['make_whole'].values()))}, and lost "
         f"opportunity costs are {money(sum(totals['lost_opportunity'].values()))}.",
         "\n".join(
-            f"{key.removesuffix('_mwh').replace('_', ' ').capitalize()}: {round(mwh, 6):,.10g} MWh"
+            f"{capitalised(in_words(key))}: {round(mwh, 6):,.10g}"
             for key, mwh in totals.items()
             if key.endswith("_mwh") and (mwh or key == "unserved_mwh")
         ),

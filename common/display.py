@@ -5,6 +5,7 @@ The templates escape all text, so a name from a user's data can never become mar
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,9 @@ import jinja2
 if TYPE_CHECKING:
     # pandas is slow to import, and checking a case does not need it.
     import pandas as pd
+
+_UNITS = {"_ci_usd": ", 95% margin ($)", "_usd_per_mwh": " ($/MWh)", "_usd": " ($)"}
+_UNITS |= {"_mwh": " (MWh)", "_mw": " (MW)", "_h": " (h)", "_s": " (s)"}
 
 
 def rule_label(rule: str) -> str:
@@ -33,6 +37,13 @@ def rule_label(rule: str) -> str:
 def capitalised(text: str) -> str:
     """With a capital first letter. Unlike `str.capitalize`, it keeps the rest, such as "MWh"."""
     return text[:1].upper() + text[1:]
+
+
+def in_words(name: str) -> str:
+    """A column's or a setting's name for people: `gain_ci_usd` is "gain, 95% margin ($)"."""
+    for ending, unit in _UNITS.items():
+        name = re.sub(f"{ending}(?=_|$)", unit, name)
+    return name.replace("_", " ")
 
 
 def dollars(usd: float) -> str:
@@ -139,9 +150,9 @@ class TextColumn(NamedTuple):
     is_number: bool
 
     @property
-    def width(self) -> int:
-        """The letters that it needs, if its heading is broken between words."""
-        return max(map(len, [" ", *self.heading.split(), *self.cells]))
+    def is_long(self) -> bool:
+        """Whether it holds text that a page may break into lines."""
+        return not self.is_number and max(map(len, self.cells)) > 16
 
 
 def text_columns(table: pd.DataFrame) -> list[TextColumn]:
@@ -154,8 +165,9 @@ def as_text(table: pd.DataFrame) -> str:
     columns = []
     for column in text_columns(table):
         align = str.rjust if column.is_number else str.ljust
-        lines = textwrap.wrap(column.heading, column.width, break_on_hyphens=False) + column.cells
-        columns.append([align(line, column.width) for line in lines])
+        width = max(map(len, [" ", *column.heading.split(), *column.cells]))
+        lines = textwrap.wrap(column.heading, width, break_on_hyphens=False) + column.cells
+        columns.append([align(line, width) for line in lines])
     height = max(map(len, columns))
     padded = ([" " * len(lines[-1])] * (height - len(lines)) + lines for lines in columns)
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

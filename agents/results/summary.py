@@ -1,6 +1,5 @@
 """A run's health, which says whether it is fit to rely on, and phrases that summaries share."""
 
-import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from math import ceil
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
-from gateclosure.common.display import capitalised, rule_label
+from gateclosure.common.display import capitalised, in_words, rule_label
 from gateclosure.common.errors import DataWarning
 from gateclosure.settlement.allocation import CAUSES
 from gateclosure.settlement.day import SettledDay
@@ -200,7 +199,6 @@ _HEADINGS = {
     "gap_bound_usd": "Most that MIP gaps explain ($)",
     "within_gap": "Within the MIP gaps",
 }
-_UNITS = {"_ci_usd": ", 95% margin ($)", "_usd": " ($)", "_mwh": " (MWh)"}
 
 
 def readable(table: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
@@ -210,15 +208,9 @@ def readable(table: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
         table: It has headings such as `gain_ci_usd`, which becomes "Gain, 95% margin ($)".
         keep: Headings that are the user's own names, such as producers', and so stay as they are.
     """
-
-    def heading(name: str) -> str:
-        for ending, unit in _UNITS.items():
-            name = re.sub(f"{ending}$", unit, name)
-        return capitalised(name.replace("_", " "))
-
     if "settlement" in table:
         table = table.assign(settlement=table["settlement"].map(rule_label))
-    headings = {name: _HEADINGS.get(name) or heading(name) for name in table if name not in keep}
+    headings = {x: _HEADINGS.get(x) or capitalised(in_words(x)) for x in table if x not in keep}
     return table.dropna(axis=1, how="all").rename(columns=headings)
 
 

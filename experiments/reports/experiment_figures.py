@@ -56,11 +56,8 @@ def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
         panel.xaxis.set_major_formatter(style.THOUSANDS)
         panel.locator_params("x", nbins=3)
         panel.grid(axis="y", color="#E5E5E5")
-    cost.set_yticks(range(len(settings)), map(plain, settings))
-    cost.set_ylim(len(settings) - 0.5, -0.5)
-    cost.set_ylabel("\n".join(map(plain, setting_axes(summary))))
-    add_legend(figure, handles)
-    return figure
+    style.label_rows(cost, settings, "\n".join(map(plain, setting_axes(summary))))
+    return add_legend(figure, handles)
 
 
 def backtest(result: Backtest) -> Figure:
@@ -81,8 +78,7 @@ def backtest(result: Backtest) -> Figure:
             (handles[style.rule_name(str(rule))],) = line
         panel.set(title=label, ylabel=f"Running total ({plain(result.currency)})")
         panel.tick_params("x", labelrotation=45)
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)
 
 
 _MOST_PROFILES = 12
@@ -233,11 +229,9 @@ def payoff_table(game: Game) -> Figure:
         panel.spines[:].set_visible(False)
         panel.tick_params(length=0)
     for panel in axes[::across]:
-        panel.set(ylabel=labels[0], ylim=(len(rows) - 0.5, -0.5))
-    axes[0].set_yticks(range(len(rows)), map(plain, rows))
+        style.label_rows(panel, rows, labels[0])
     handles = {"Equilibrium": Patch(facecolor=style.SKY), "Social optimum": Patch(**optimum)}
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)
 
 
 def learning_curves(model: MarketModel, *, window_days: int = 7) -> Figure:
@@ -274,5 +268,4 @@ def learning_curves(model: MarketModel, *, window_days: int = 7) -> Figure:
     for panel in axes[-2:]:
         panel.set_xlabel("Day")
         panel.locator_params("x", integer=True)
-    add_legend(figure, {"Each day": daily, f"Mean of {window_days} days": mean})
-    return figure
+    return add_legend(figure, {"Each day": daily, f"Mean of {window_days} days": mean})

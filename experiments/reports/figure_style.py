@@ -56,6 +56,7 @@ def plain(text: object) -> str:
 
 
 def rule_name(rule: str) -> str:
+    """A settlement rule as a title or a legend shows it."""
     return capitalised(plain(rule_label(rule)))
 
 
@@ -110,7 +111,8 @@ def stage_stroke(at: int, *, is_last: bool) -> dict[str, Any]:
     return {"linewidth": 2.2, **stroke(at)}
 
 
-def add_legend(figure: Figure, handles: Mapping[Any, Any]) -> None:
+def add_legend(figure: Figure, handles: Mapping[Any, Any]) -> Figure:
+    """Put a legend of these names beside the panels, and return the finished figure."""
     # A label that began with an underscore would be dropped.
     legend = figure.legend(
         list(handles.values()),
@@ -121,6 +123,7 @@ def add_legend(figure: Figure, handles: Mapping[Any, Any]) -> None:
     )
     for text, name in zip(legend.get_texts(), handles, strict=True):
         text.set_text(plain(name))
+    return figure
 
 
 def fit_to_phone(figure: Figure) -> None:
@@ -145,7 +148,8 @@ def fit_to_phone(figure: Figure) -> None:
         for text in legend.get_texts():
             text.set_text(textwrap.fill(text.get_text(), 40))
         height_in += legend.get_window_extent().height / figure.dpi
-    figure.set_size_inches(_PHONE_IN, height_in)
+    figure.set(size_inches=(_PHONE_IN, height_in), dpi=160)
+    figure.set_layout_engine("constrained", h_pad=0.08)
 
 
 def label_hours(panel: Any, *dates: object) -> None:
@@ -157,8 +161,13 @@ def label_hours(panel: Any, *dates: object) -> None:
         panel.set_xlabel(f"{dates[0]} to {dates[-1]}")
 
 
+def label_rows(panel: Any, names: Sequence[object], heading: str = "") -> None:
+    """Name the rows that are drawn at heights 0, 1, 2 and so on, with the first on top."""
+    panel.set_yticks(range(len(names)), map(plain, names))
+    panel.set(ylim=(len(names) - 0.5, -0.5), ylabel=heading)
+
+
 def stack_floors(table: pd.DataFrame) -> pd.DataFrame:
     """Where each column's bar begins: gains pile up from zero, and losses down."""
     up, down = table.clip(lower=0), table.clip(upper=0)
-    floors = np.where(table >= 0, up.cumsum(axis=1) - up, down.cumsum(axis=1) - down)
-    return pd.DataFrame(floors, table.index, table.columns)
+    return up.cumsum(axis=1).where(table >= 0, down.cumsum(axis=1)) - table

@@ -49,11 +49,10 @@ def timeline(design: Design | str | Path) -> Figure:
             colour, label = style.GREEN, "A gate at every step"
         elif not stage.settled:
             colour, label = style.ORANGE, "Committed, not settled"
-        bar = panel.barh(row, end_h - stage.start_h, 0.5, stage.start_h, color=colour)
-        handles[label] = bar
-        if (ahead_h := min(stage.look_ahead_h, reach_h - end_h)) > 0 and not stage.real_time:
-            handles["Look-ahead"] = panel.barh(row, ahead_h, 0.5, end_h, color=style.SKY)
+        handles[label] = panel.barh(row, end_h - stage.start_h, 0.5, stage.start_h, color=colour)
         if not stage.real_time:
+            if (ahead_h := min(stage.look_ahead_h, reach_h - end_h)) > 0:
+                handles["Look-ahead"] = panel.barh(row, ahead_h, 0.5, end_h, color=style.SKY)
             panel.plot([stage.gate_h, stage.start_h], [row, row], ":", color="black", linewidth=1)
             (handles["Gate closure"],) = panel.plot(stage.gate_h, row, "D", **_GATE)
         if stage.repeat_minutes:
@@ -61,14 +60,11 @@ def timeline(design: Design | str | Path) -> Figure:
             (handles["Later gates"],) = panel.plot(later_h, row + 0 * later_h, "o", **_LATER)
     for midnight_h in (0, 24):
         panel.axvline(midnight_h, color="black", linewidth=0.6)
-    panel.set_yticks(range(len(stages)), [plain(stage.name) for stage in stages])
-    panel.invert_yaxis()
-    first_h = min(stages[0].gate_h, 0)
+    style.label_rows(panel, [stage.name for stage in stages])
     ticks_h = np.arange(-24, reach_h + 1, 12 if reach_h <= 72 else 24)
-    panel.set(xticks=ticks_h, xlim=(first_h - 2, reach_h + 1))
+    panel.set(xticks=ticks_h, xlim=(min(stages[0].gate_h, 0) - 2, reach_h + 1))
     panel.set_xlabel("Hours from the start of the delivery day")
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)
 
 
 def forecast_revisions(
@@ -113,8 +109,7 @@ def forecast_revisions(
         )
     panel.set_ylabel("Power (MW)")
     style.label_hours(panel, date)
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)
 
 
 def forecast_errors(
@@ -156,10 +151,8 @@ def forecast_errors(
         marker = {"marker": "osD^vPX"[at % 7], "markevery": (at % 3, 3), "markersize": 5}
         handles[name] = draw(error_mw[index], name, color=colour, linewidth=1.8, **marker)
         if row.vintages and row.vintages.filled:
-            real_mw = np.array([at_lead_mw(row, row.vintages, h) for h in _LEADS_H])
-            draw(
-                real_mw - actual_mw[index], name, color=colour, linestyle=":", drawstyle="steps-pre"
-            )
+            mw = np.array([at_lead_mw(row, row.vintages, h) for h in _LEADS_H]) - actual_mw[index]
+            draw(mw, name, color=colour, linestyle=":", drawstyle="steps-pre")
     if any(row.vintages and row.vintages.filled for row in rows if row.name in names):
         (handles["Before filling"],) = panels[0].plot([], [], ":", color="black")
     panels[0].set(ylabel="Root mean square error\n(% of capacity or peak)", ylim=(0, None))
@@ -167,5 +160,4 @@ def forecast_errors(
     panels[1].axhline(0, color="black", linewidth=0.6)
     for panel in panels:
         panel.set(xlabel="Hours before delivery", xticks=_LEADS_H[::2])
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)

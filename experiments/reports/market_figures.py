@@ -12,6 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from gateclosure.agents.results.results import Results
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES
+from gateclosure.common.display import capitalised, in_words
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.experiments.analysis.revenue import PriceReport, rules_settled
 from gateclosure.experiments.reports import figure_style as style
@@ -36,9 +37,7 @@ def _stage_names(results: Results) -> list[str]:
     """The run's settled stages, in the design's order and not that of their first gates."""
     held = set(results.stages["stage"])
     stages = results.manifest["settings"]["design"]["stages"]
-    return [
-        stage["name"] for stage in stages if stage["name"] in held and stage.get("settled", True)
-    ]
+    return [x["name"] for x in stages if x["name"] in held and x.get("settled", True)]
 
 
 def _stages(results: Results, wanted: Sequence[str] | None) -> tuple[list[str], str]:
@@ -157,9 +156,7 @@ def draw_dispatch(title: str, results: Results, panels: Mapping[str, pd.DataFram
         style.label_hours(panel, *results.manifest["dates"])
         if panel.get_subplotspec().is_first_col():
             panel.set_ylabel("Output (MW)")
-    if handles:
-        add_legend(figure, dict(reversed(handles.items())))
-    return figure
+    return add_legend(figure, dict(reversed(handles.items()))) if handles else figure
 
 
 def prices(
@@ -188,6 +185,7 @@ def prices(
         by_day.append(_by_minute(day, rows.groupby(["stage", "time"])[["usd_per_mwh"]].mean()))
     what = "Energy price" if len(days) == 1 else "Hourly mean of the energy price"
     figure, (panel,) = new_figure(f"{what} in {which}{where}")
+    figure.set_figwidth(min(6 + len(days), 11))
     handles = {}
     for at, stage in enumerate(names):
         look = style.stage_stroke(at, is_last=stage == names[-1])
@@ -195,8 +193,7 @@ def prices(
         handles[stage] = panel.stairs(usd["usd_per_mwh"], _edges_h(usd), baseline=None, **look)
     style.label_hours(panel, *(day.manifest["dates"][0] for day in days))
     scale_prices(panel)
-    add_legend(figure, handles)
-    return figure
+    return add_legend(figure, handles)
 
 
 def scale_prices(panel: Any) -> None:
@@ -254,11 +251,7 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
     energy = {stage: f"Energy, {stage}" for stage in stages}
     if len(stages) > 5:
         energy |= dict.fromkeys(stages[1:-1], f"Energy, {stages[1]} to {stages[-2]}")
-    others = {
-        item: plain(item.replace("_", " ").capitalize())
-        for item in ledger["item"].unique()
-        if item != "energy"
-    }
+    others = {item: capitalised(in_words(item)) for item in set(ledger["item"]) - {"energy"}}
     pairs = zip(ledger["item"], ledger["stage"], strict=True)
     ledger = ledger.assign(source=[others.get(item) or energy[stage] for item, stage in pairs])
     own = {energy[stages[-1]]: style.SKY, energy[stages[0]]: style.PALE, **_ITEM_COLOURS}
@@ -287,8 +280,6 @@ def pay(results: Results, accounts: Sequence[str] | None = None) -> Figure:
         totals.set_ticks(places, [f"{x:z,.0f}" for x in usd.sum(axis=1)], fontsize="small")
         totals.tick_params(length=0)
         totals.spines["right"].set_visible(False)
-    axes[0].set_yticks(places, [plain(name) for name in accounts])
-    axes[0].set_ylim(len(accounts) - 0.4, -0.6)
+    style.label_rows(axes[0], accounts)
     drawn = {name: handles[name] for name in styles if name in handles}
-    add_legend(figure, drawn | {"Total": total})
-    return figure
+    return add_legend(figure, drawn | {"Total": total})

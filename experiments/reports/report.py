@@ -1,7 +1,7 @@
 """One self-contained HTML page from a folder of stored results, and its parts as files."""
 
-import base64
 import re
+from base64 import b64encode
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from gateclosure.agents.results.manifest import stored_design
 from gateclosure.agents.results.results import Results, pay_by_rule_usd, pay_tables, run_summary
 from gateclosure.agents.results.store import MANIFEST, REPORT, read_stored, write_atomically
 from gateclosure.cases.tables.cells import defuse
-from gateclosure.common.display import Summary, capitalised, render, rule_label, text_columns
+from gateclosure.common import display
+from gateclosure.common.display import Summary, capitalised, in_words, rule_label
 from gateclosure.experiments.reports.experiment_figures import (
     incentive_curves,
     incentives,
@@ -40,7 +41,7 @@ def write_page(folder: Path, sections: list[Section]) -> Path:
         {"summary": summary, "images": map(_image, figures), "settings": _settings_table(settings)}
         for summary, figures, settings in sections
     ]
-    text = render("report.html", sections=shown)
+    text = display.render("report.html", sections=shown)
     write_atomically(folder / REPORT, lambda path: path.write_text(text, "utf-8", "replace"))
     return folder / REPORT
 
@@ -68,7 +69,7 @@ def export_parts(folder: Path, sections: list[Section]) -> None:
 
 def _latex(table: pd.DataFrame) -> str:
     """A booktabs tabular, rounded as the page is."""
-    columns = text_columns(table)
+    columns = display.text_columns(table)
     cells = pd.DataFrame([x.cells for x in columns], [x.heading for x in columns]).T
     aligned = "".join("r" if x.is_number else "l" for x in columns)
     text = cells.to_latex(index=False, escape=True, column_format=aligned)
@@ -144,15 +145,10 @@ def made_with(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _settings_table(settings: dict[str, Any]) -> pd.DataFrame:
-    def words(key: str) -> str:
-        for ending, unit in {"_usd": " ($)", "_s": " (s)", "_h": " (h)"}.items():
-            key = re.sub(f"{ending}$", unit, key)
-        return key.replace("_", " ")
-
     def text(value: object, key: str) -> str:
         if isinstance(value, dict):
             # These keys are the user's own names.
-            name = str if key in ("axes", "policies", "early_cost") else words
+            name = str if key in ("axes", "policies", "early_cost_usd_a_day") else in_words
             given = (f"{name(at)}: {text(x, at)}" for at, x in value.items() if x is not None)
             return "; ".join(given) or "none"
         if isinstance(value, list):
@@ -161,17 +157,14 @@ def _settings_table(settings: dict[str, Any]) -> pd.DataFrame:
         is_rule = key.endswith("settlements")
         return rule_label(shown) if is_rule else _YES_NO.get(shown, shown)
 
-    rows = [(capitalised(words(key)), text(value, key)) for key, value in settings.items()]
+    rows = [(capitalised(in_words(key)), text(value, key)) for key, value in settings.items()]
     return pd.DataFrame(rows, columns=["Setting", "Value"])
 
 
 def _image(figure: Figure) -> dict[str, Any]:
-    """A figure's title, and its width in inches and PNG in base 64: as drawn, and for a phone."""
+    """A figure's title, its width in inches, and its PNG in base 64: as drawn, and for a phone."""
 
-    def drawn() -> tuple[float, str]:
-        return figure.get_figwidth(), base64.b64encode(figure._repr_png_()).decode()
-
-    title, wide = figure.get_suptitle().replace(r"\$", "$"), drawn()
+    title, wide = figure.get_suptitle().replace(r"\$", "$"), figure._repr_png_()
+    image = {"title": title, "wide": b64encode(wide).decode(), "wide_in": figure.get_figwidth()}
     fit_to_phone(figure)
-    figure.set_dpi(160)
-    return {"title": title, "wide": wide, "narrow": drawn()}
+    return image | {"narrow": b64encode(figure._repr_png_()).decode()}

@@ -111,21 +111,21 @@ def sweep_summary(
     lead = f"A run's system cost is {dollars(low_usd)} for every value of {named}."
     if high_usd - low_usd >= 0.005:
         lead = (
-            f"A run's system cost ranges from {dollars(low_usd)}, with {named} = {low}, to "
-            f"{dollars(high_usd)}, with {high}."
+            f'A run\'s system cost ranges from {dollars(low_usd)}, with "{low}", to '
+            f'{dollars(high_usd)}, with "{high}".'
         )
         if high_usd - low_usd <= means["gap_usd"].iloc[[0, -1]].max():
-            cautions.append("That difference is within the MIP gaps; confirm it at a tighter gap.")
+            cautions.append("That range is within the MIP gaps; confirm it at a tighter gap.")
         if "seed" in runs and "seed" not in axes:
             by_seed = runs.pivot_table("system_cost_usd", "seed", "setting")
             if len(paired_usd := (by_seed[high] - by_seed[low]).dropna().to_numpy()) > 1:
                 details.append(_over_seeds(paired_usd))
                 if abs(paired_usd.mean()) <= half_width(paired_usd):
-                    cautions.append("The 95% interval of that difference includes zero.")
+                    cautions.append("The 95% interval of that range includes zero.")
     tables = {"Each setting's mean, cheapest first": means.reset_index()}
     if table:
         daily = daily_comparison(summary, table, baseline)
-        lead = f"{_against_baseline(daily)}{lead}"
+        lead += _against_baseline(daily)
         tables[f"A day's mean, and its change from the baseline, {daily['setting'][0]}"] = daily
     if "seed" in runs and "seed" not in axes:
         tables["Each run"] = runs[["setting", "seed", *columns]].astype({"seed": str})
@@ -143,7 +143,7 @@ def _against_baseline(daily: pd.DataFrame) -> str:
         verb = signed(usd, f"costs the system {amount} more", f"saves {amount}", "costs the same")
         phrases.append(f'"{setting}" {verb}')
     baseline = daily["setting"][0]
-    return f'Against "{baseline}", {words.in_a_sentence(phrases)}. ' if phrases else ""
+    return f' Against "{baseline}", {words.in_a_sentence(phrases)}.' if phrases else ""
 
 
 def _cautions(runs: pd.DataFrame, axes: list[str], failed: int) -> list[str]:
@@ -161,7 +161,7 @@ def _cautions(runs: pd.DataFrame, axes: list[str], failed: int) -> list[str]:
 
 def _over_seeds(paired_usd: Floats) -> str:
     """How far apart the dearest and cheapest settings are, from their difference by seed."""
-    text = f"Over {len(paired_usd)} shared seeds, the two differ by {dollars(paired_usd.mean())}"
+    text = f"Over {len(paired_usd)} shared seeds, the cheapest and dearest differ by {dollars(paired_usd.mean())}"
     if (half_usd := half_width(paired_usd)) > 0:
         caveat = "with no allowance for their being the extremes"
         return f"{text} ± {dollars(half_usd)} (95%, {caveat})."

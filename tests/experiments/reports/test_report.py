@@ -178,12 +178,11 @@ def test_a_sweeps_page_gives_its_extremes_and_its_failures(tmp_path):
         gc.sweep(wind_case(), DESIGN, axes={"policies.wind": policies}, workers=1, out=tmp_path)
     page = report(tmp_path)
     assert paragraphs(page, "lead") == [
-        f'Against "silent", "prompt" saves ${LATE_COST_USD - EARLY_COST_USD:,} a day. '
-        f"A run's system cost ranges from ${EARLY_COST_USD:,}, with policies.wind = prompt, to "
-        f"${LATE_COST_USD:,}, with silent."
+        f'A run\'s system cost ranges from ${EARLY_COST_USD:,}, with "prompt", to '
+        f'${LATE_COST_USD:,}, with "silent". Against "silent", "prompt" saves $4,780 a day.'
     ]
     (lead,) = paragraphs(report(tmp_path, "--baseline", "prompt"), "lead")
-    assert lead.startswith('Against "prompt", "silent" costs the system $4,780 a day more.')
+    assert lead.endswith('Against "prompt", "silent" costs the system $4,780 a day more.')
     with raises(gc.InputError, match="unknown baseline 'broken'"):
         gc.write_report(tmp_path, baseline="broken")
     assert paragraphs(page, "caution")[0].startswith("1 run failed")
@@ -217,7 +216,7 @@ def test_a_sweeps_page_has_every_row_and_takes_a_baseline_on_each_axis(tmp_path)
     changes = swept.against([20, "lmp"]).set_index("setting")["change_usd"]
     assert changes[["10.5, lmp", "31.0, lmp"]].tolist() == approx([-9.5 * 1200, 11 * 1200])
     page = report(tmp_path, "--baseline", "20", "lmp")
-    assert paragraphs(page, "lead")[0].startswith(
+    assert paragraphs(page, "lead")[0].endswith(
         'Against "20.0, lmp", "10.5, lmp" saves $11,400 a day and "31.0, lmp" costs the system '
         "$13,200 a day more."
     )
@@ -236,8 +235,8 @@ def test_a_sweeps_difference_is_paired_by_seed_and_doubted_when_it_may_be_noise(
     # Differences of 100 and 300 have a standard error of 100, and Student's t is 12.706.
     assert "differ by $200 ± $1,271" in found.details[-1]
     assert [text.split(";")[0] for text in found.cautions] == [
-        "That difference is within the MIP gaps",
-        "The 95% interval of that difference includes zero.",
+        "That range is within the MIP gaps",
+        "The 95% interval of that range includes zero.",
     ]
     unmoved = sweep_summary(summary.assign(cost=[1000] * 4 + [1100] * 4))
     assert "differ by $100. The seeds do not move that" in unmoved.details[-1]
