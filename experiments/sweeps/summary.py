@@ -52,8 +52,8 @@ def finished_runs(summary: pd.DataFrame) -> pd.DataFrame:
 def daily_comparison(summary: pd.DataFrame, table: Tables, baseline: object = None) -> pd.DataFrame:
     """System cost and producers' pay, against a baseline. `Sweep.against` gives the details."""
     axes = [axis for axis in every_axis(summary) if axis not in ("seed", "start")]
-    runs = summary[summary["error"] == ""].drop_duplicates("run").set_index("run")[axes]
-    labels = [", ".join(row) or "all" for row in runs.astype(str).to_numpy()]
+    runs = summary[summary["error"] == ""].drop_duplicates("run").set_index("run")
+    labels = [", ".join(row) or "all" for row in runs[axes].astype(str).to_numpy()]
     settings = list(dict.fromkeys([_baseline(baseline, labels), *labels]))
     days, pay = table("days"), table("pay")
     parts = [days.assign(figure=_COST, usd=days["cost_usd"] + days["penalty_usd"])]
@@ -64,15 +64,17 @@ def daily_comparison(summary: pd.DataFrame, table: Tables, baseline: object = No
         rule = own["settlement"].map(rule_label).astype(str)
         parts.append(own.assign(figure="Pay of " + who + " under " + rule, usd=own["pay_usd"]))
     usd = pd.concat(parts).groupby(["figure", "run", "date"], sort=False)["usd"].sum().reset_index()
-    usd["setting"] = usd["run"].map(dict(zip(runs.index, labels, strict=True)))
+    usd = usd.join(
+        runs.assign(setting=labels, seed=runs.get("seed", 0))[["setting", "seed"]], on="run"
+    )
     rows = []
     for figure, own in usd.groupby("figure", sort=False):
-        by_day = own.pivot_table("usd", "date", "setting").reindex(columns=settings)
+        by_day = own.pivot_table("usd", ["date", "seed"], "setting").reindex(columns=settings)
         for setting, daily_usd in by_day.dropna(axis=1, how="all").items():
             row = {"figure": figure, "setting": setting, "mean_usd": daily_usd.mean()}
-            change_usd = (daily_usd - by_day[settings[0]]).dropna().to_numpy()
+            change_usd = (daily_usd - by_day[settings[0]]).dropna().groupby("date").mean()
             if setting != settings[0] and len(change_usd):
-                row |= estimate("change", change_usd, over_days=True)
+                row |= estimate("change", change_usd.to_numpy(), over_days=True)
             rows.append(row)
     return pd.DataFrame(rows, columns=["figure", "setting", "mean_usd", *_CHANGE])
 
@@ -102,12 +104,12 @@ def sweep_summary(
     cautions = _cautions(runs, axes, len(failed))
     uplifts = words.uplift_headings(finished_rules(summary))
     columns = ["system_cost_usd", "penalty_usd", *uplifts, "gap_usd"]
-    groups = runs.groupby("setting", sort=False)
+    groups = _on_shared_seeds(runs).groupby("setting", sort=False)
     means = groups[columns].mean().assign(runs=groups.size())
     means = means.sort_values("system_cost_usd", kind="stable")
     low, high = means.index[[0, -1]]
     low_usd, high_usd = means["system_cost_usd"].iloc[[0, -1]]
-    details = ["System cost is production cost plus penalties."]
+    details = ["System cost is production cost plus penalties, as a mean over any seeds."]
     lead = f"A run's system cost is {dollars(low_usd)} for every value of {named}."
     if high_usd - low_usd >= 0.005:
         lead = (
@@ -126,11 +128,19 @@ def sweep_summary(
     if table:
         daily = daily_comparison(summary, table, baseline)
         lead += _against_baseline(daily)
-        tables[f"A day's mean, and its change from the baseline, {daily['setting'][0]}"] = daily
+        tables["A day's mean, and its change from the baseline"] = daily
     if "seed" in runs and "seed" not in axes:
         tables["Each run"] = runs[["setting", "seed", *columns]].astype({"seed": str})
     shown = {x: words.readable(y, uplifts).rename(columns=uplifts) for x, y in tables.items()}
     return Summary(title, lead, details, cautions, shown | failures)
+
+
+def _on_shared_seeds(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs of the seeds that every setting finished, or all of them if there is none."""
+    if "seed" not in runs:
+        return runs
+    is_shared = runs.groupby("seed")["setting"].transform("nunique") == runs["setting"].nunique()
+    return runs[is_shared] if is_shared.any() else runs
 
 
 def _against_baseline(daily: pd.DataFrame) -> str:
@@ -149,7 +159,10 @@ def _against_baseline(daily: pd.DataFrame) -> str:
 def _cautions(runs: pd.DataFrame, axes: list[str], failed: int) -> list[str]:
     cautions = words.audit_cautions(runs["audit_violations"].sum())
     if failed:
-        cautions.append(f"{words.counted(failed, 'run')} failed, so means may cover other seeds.")
+        cautions.append(
+            f"{words.counted(failed, 'run')} failed. Settings are compared on the seeds that they "
+            "all finished, if there are any."
+        )
     if unlike := [axis for axis in axes if axis in ("case", "days", "start")]:
         cautions.append(
             f"The runs differ in {' and '.join(unlike)}, so costs are not like for like."

@@ -224,6 +224,18 @@ def test_a_sweeps_page_has_every_row_and_takes_a_baseline_on_each_axis(tmp_path)
     assert ">99</td>" in write_page(tmp_path, [(long, [], {})]).read_text("utf-8")
 
 
+def test_a_failed_seed_does_not_pass_its_weather_off_as_an_effect():
+    """Setting b costs $100 more under each seed, and fails under the dear one."""
+    runs = pd.DataFrame({"run": range(4), "design": [*"aabb"], "seed": [1, 2, 1, 2]})
+    summary = runs.assign(settlement="two", cost=[1000, 5000, 1100, None], error=[*[""] * 3, "!"])
+    summary = summary.assign(uplift_usd=0.0, penalty_usd=0.0, gap_usd=0.0, audit_violations=0)
+    days = summary[:3].assign(date="2020-01-01", cost_usd=summary["cost"])
+    assert sweep_summary(summary, lambda _: days).lead == (
+        'A run\'s system cost ranges from $1,000, with "a", to $1,100, with "b". '
+        'Against "a", "b" costs the system $100 a day more.'
+    )
+
+
 def test_a_sweeps_difference_is_paired_by_seed_and_doubted_when_it_may_be_noise():
     costs = {("a", 1): 1000, ("a", 2): 5000, ("b", 1): 1100, ("b", 2): 5300}
     summary = pd.DataFrame(
