@@ -116,7 +116,8 @@ def _renewables(sites: Sequence[_Site], weather: Weather) -> list[Renewable]:
     for technology, model in models.items():
         own = [site for site in sites if site.technology == technology]
         for site, shares in zip(own, model([site.zone for site in own]), strict=True):
-            fields = {"bus": _bus(site.zone), "capacity_mw": site.mw} | series(site.mw, shares)
+            fields = series(site.mw, shares)
+            fields.update(bus=_bus(site.zone), capacity_mw=site.mw)
             plants.append(Renewable(name=site.name, technology=technology, **fields))
     return plants
 

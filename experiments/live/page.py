@@ -23,7 +23,7 @@ _STYLE = """
 .status, .health, .runs { padding: 0 16px }
 .status, .bad, caption, .pay tbody tr:first-child { font-weight: 600 }
 .bad { color: #c62828 }
-.figures { display: grid; grid: repeat(2, clamp(230px, 50vh - 80px, 25vw - 100px)) / repeat(2, 50%) }
+.figures { display: grid; grid: repeat(2, clamp(230px, 50vh - 80px, 25vw - 100px)) / 50% 50% }
 .figures img { width: 100%; height: 100%; object-fit: contain }
 .pay { overflow: auto; margin: 4px 16px; font-size: 13px }
 .pay table { width: 100%; table-layout: fixed; border-spacing: 4px 1px; text-align: right }
