@@ -46,11 +46,11 @@ def clear(args: Namespace) -> Output:
     result = gateclosure.clear(**_arguments(args))
     totals, prices = result.summary(), result.prices
     periods = {
-        "Period": prices.index.astype(str),
+        "Period": [f"{time:%Y-%m-%d %H:%M}" for time in prices.index],
         "Output (MW)": result.output_mw.sum(axis=1),
         "Units on": result.on.sum(axis=1),
-        "Lowest price ($/MWh)": prices.min(axis=1).map("{:z,.2f}".format),
-        "Highest price ($/MWh)": prices.max(axis=1).map("{:z,.2f}".format),
+        "Lowest price ($/MWh)": prices.min(axis=1).map("{:z9,.2f}".format),
+        "Highest price ($/MWh)": prices.max(axis=1).map("{:z9,.2f}".format),
         "Prices unique": result.price_is_unique.all(axis=1),
     }
     lead = (

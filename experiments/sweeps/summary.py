@@ -174,8 +174,8 @@ def _cautions(runs: pd.DataFrame, axes: list[str], failed: int) -> list[str]:
 
 def _over_seeds(paired_usd: Floats) -> str:
     """How far apart the dearest and cheapest settings are, from their difference by seed."""
-    text = f"Over {len(paired_usd)} shared seeds, the cheapest and dearest differ by {dollars(paired_usd.mean())}"
+    text = f"Over {len(paired_usd)} seeds, the extremes differ by {dollars(paired_usd.mean())}"
     if (half_usd := half_width(paired_usd)) > 0:
-        caveat = "with no allowance for their being the extremes"
+        caveat = "with no allowance for having picked them"
         return f"{text} ± {dollars(half_usd)} (95%, {caveat})."
     return f"{text}. The seeds do not move that, so they give no interval."

@@ -14,6 +14,7 @@ import gateclosure as gc
 from gateclosure.cli import main
 from gateclosure.settlement.presets import DESIGNS
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 THIRD = "first-intraday"
 ALL = ["two", "multi", THIRD]
 RULE = gc.Settlement("stages", name=THIRD, stages=["day-ahead", "early", "real-time"])

@@ -13,6 +13,7 @@ from gateclosure.experiments.studies import command_line
 from gateclosure.iso.operation import operator
 from gateclosure.settlement.presets import DESIGNS
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 TIMING = {"producers": ["A"], "workers": 1}
 GATES = {"gates": ["early", "never"], **TIMING}
 ONE, TWO = "The audit found 1 violation:", "The audit found 2 violations:"

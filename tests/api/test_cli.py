@@ -19,6 +19,8 @@ from gateclosure.experiments.live import server
 from gateclosure.iso.pricing.rules import PRICING
 from gateclosure.settlement.presets import DESIGNS
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def write(folder, load_mw=150, **settings):
     """A $20 unit of 100 MW, and a $70 unit that also costs $10 an hour to run."""

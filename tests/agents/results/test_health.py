@@ -46,7 +46,7 @@ def test_uplift_is_split_by_cause_and_a_sound_run_has_no_warning():
     assert found["warnings"] == []
 
 
-def test_the_command_and_the_report_show_it(tmp_path, capsys):
+def test_the_command_and_the_report_show_it(tmp_path, capsys, undrawn):
     gc.write_case(SHORT, tmp_path / "case")
     words = ["run", str(tmp_path / "case"), "--days", "2", "--out", str(tmp_path / "out")]
     assert cli.main(words) == 0

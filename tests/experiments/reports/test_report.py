@@ -7,23 +7,17 @@ from html import unescape
 
 import pandas as pd
 from builders import case, design, unit
-from pytest import approx, fixture, mark, raises, warns
+from pytest import approx, mark, raises, warns
 from timing_cases import DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
 from gateclosure.cli import main
 from gateclosure.common.display import Summary, signed
-from gateclosure.experiments.reports.figure_style import Figure
 from gateclosure.experiments.reports.report import export_parts, write_page
 from gateclosure.experiments.sweeps.summary import sweep_summary
 
+pytestmark = mark.usefixtures("undrawn")
 MARKUP = "<script>alert(1)</script>"
-
-
-@fixture(autouse=True)
-def undrawn(monkeypatch):
-    """Drawing is most of a report's time, and test_every_report.py looks at what is drawn."""
-    monkeypatch.setattr(Figure, "_repr_png_", lambda _: b"")
 
 
 def report(folder, *options):
