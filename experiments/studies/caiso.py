@@ -1,17 +1,21 @@
-"""Compares CAISO's two day-ahead designs, with and without virtual traders."""
+"""Compares CAISO's two day-ahead designs, with and without virtual traders.
 
-from dataclasses import replace
+Real time runs every 15 minutes, load bids 95% of its forecast, and capacity offers are zero. Each
+zone has a `TradeSpread` of 100 MW at its largest load. With traders the two day-ahead objectives
+are not comparable, since each run's traders learn different bids.
+"""
+
+from functools import partial
 
 import pandas as pd
 
 import gateclosure as gc
-from gateclosure.experiments.studies.command_line import note, run, without_failures
+from gateclosure.experiments.studies.command_line import run, sweep
 
 PRESETS = ("caiso-sequential", "caiso-idam")
 # Load buys this share of its forecast day-ahead, which leaves the reliability schedule work to do.
 DAY_AHEAD_SHARE = 0.95
 TRADER_MW = 100.0
-REAL_TIME_MINUTES = 15
 
 
 def traders(case: gc.Case) -> dict[str, gc.TradeSpread]:
@@ -22,12 +26,6 @@ def traders(case: gc.Case) -> dict[str, gc.TradeSpread]:
             load_mw[bus] += share * load.forecast_mw.mw.mean()
     busiest = {bus.zone: bus.name for bus in sorted(case.buses, key=lambda bus: load_mw[bus.name])}
     return {f"trader at {bus}": gc.TradeSpread(bus=bus, mw=TRADER_MW) for bus in busiest.values()}
-
-
-def _design(name: str) -> gc.Design:
-    design = gc.load_design(name)
-    day_ahead, real_time = design.stages
-    return replace(design, stages=[day_ahead, replace(real_time, step_minutes=REAL_TIME_MINUTES)])
 
 
 def _figures(runs: gc.Sweep, trader_names: list[str]) -> pd.DataFrame:
@@ -55,23 +53,14 @@ def _figures(runs: gc.Sweep, trader_names: list[str]) -> pd.DataFrame:
 
 
 def main(case: str, start: str, days: int = 7, gap: float | None = None) -> None:
-    system = gc.load_case(case, start=start, days=days)
+    system, solver = gc.load_case(case, start=start, days=days), gc.SolverOptions(gap=gap)
+    axes = {"design": PRESETS, "design.stages.real-time.step_minutes": [15]}
+    simulate = partial(sweep, system, axes=axes, start=start, days=days, solver=solver)
     load, columns = {"load": gc.PriceResponsive(day_ahead_share=DAY_AHEAD_SHARE)}, {}
     for label, virtual in {"no traders": {}, "with traders": traders(system)}.items():
-        runs = gc.sweep(
-            system,
-            axes={"design": {name: _design(name) for name in PRESETS}},
-            policies={**load, **virtual},
-            start=start,
-            days=days,
-            solver=gc.SolverOptions(gap=gap),
-            tables=["stages", "prices", "ledger"],
-            workers=1,
-            progress=note,
-        )
-        columns[label] = _figures(without_failures(runs), list(virtual))
-    table = pd.concat(columns, axis=1)
-    print(table.to_string(float_format="{:,.2f}".format))
+        runs = simulate(policies={**load, **virtual}, tables=["stages", "prices", "ledger"])
+        columns[label] = _figures(runs, list(virtual))
+    print(pd.concat(columns, axis=1).to_string(float_format="{:,.2f}".format))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ from typing import Any
 
 import gateclosure as gc
 from gateclosure.agents.results.summary import AuditWarning
-from gateclosure.common.errors import GateclosureError, InputError
 from gateclosure.common.files import escape_unprintable
 
 _TYPES: dict[str, type] = {"out": Path}
@@ -47,18 +46,19 @@ def run(study: Callable[..., None]) -> None:
             warnings.showwarning = show
             warnings.simplefilter("always", AuditWarning)
             study(**parse(study))
-    except GateclosureError as error:
+    except gc.GateclosureError as error:
         note(f"error: {error}")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(2 if isinstance(error, gc.InputError) else 1)
     if AuditWarning in warned:
         sys.exit(1)
 
 
-def without_failures(sweep: gc.Sweep) -> gc.Sweep:
-    """The same sweep. A failed run is an error, as tables would leave it out in silence."""
-    if sweep.failed:
-        raise GateclosureError(f"a run failed: {sweep.summary['error'].max()}")
-    return sweep
+def sweep(*args: Any, workers: int = 1, **settings: Any) -> gc.Sweep:
+    """Run `gc.sweep` and show its progress. A failed run is an error, as tables would omit it."""
+    runs = gc.sweep(*args, workers=workers, progress=note, **settings)
+    if runs.failed:
+        raise gc.GateclosureError(f"a run failed: {runs.summary['error'].max()}")
+    return runs
 
 
 def note(message: str) -> None:

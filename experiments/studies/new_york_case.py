@@ -8,13 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gateclosure as gc
-from gateclosure.experiments.studies.new_york_data import (
-    GAS_BY_ZONE,
-    NO_LIMIT_MW,
-    REACTORS,
-    ZONES,
-    Records,
-)
+from gateclosure.experiments.studies.new_york_data import GAS_BY_ZONE, NO_LIMIT_MW, ZONES, Records
 
 
 class Kind(NamedTuple):
@@ -82,10 +76,6 @@ INTERFACES = {
 }
 # Real flows stop this far short of the posted limit.
 MARGIN_MW = {"CENTRAL EAST - VC": 100}
-# No limit is posted. The net flow in that the other flows imply exceeds this in 1% of hours.
-LONG_ISLAND = gc.Interface(
-    name="LONG ISLAND", branches=("I-K",), limit_mw=990, reverse_limit_mw=515
-)
 NIAGARA_MW, ST_LAWRENCE_MW = 2460, 856
 
 
@@ -128,14 +118,9 @@ def new_york_case(
 ) -> gc.Case:
     """New York's eleven zones as a case, over `hours`, which must be whole days of the records."""
     fuel_usd = records.fuel_usd_per_mmbtu.loc[hours]
-    units = [_unit(row, fuel_usd) for row in fleet(records).to_dict("records")]
-    tie_mw = _ties_mw(records).loc[hours]
-    given_mw = {kind: mw.loc[hours] for kind, mw in _as_it_happened_mw(records).items()}
-    given_mw["import"] = tie_mw.clip(lower=0)
-    taken_mw = {
-        "load": records.load_mw.loc[hours].set_axis([*ZONES], axis=1),
-        "export": -tie_mw.clip(upper=0),
-    }
+    tie_mw = _ties_mw(records)
+    given_mw = _as_it_happened_mw(records) | {"import": tie_mw.clip(lower=0)}
+    taken_mw = {"load": records.load_mw.set_axis([*ZONES], axis=1), "export": -tie_mw.clip(upper=0)}
     return gc.Case(
         name=f"new-york-{hours[0].year}",
         source="NYgrid (Anderson Energy Lab, Cornell University), from NYISO's and other data",
@@ -146,24 +131,14 @@ def new_york_case(
         overload_steps=[(5, 350), (20, 1175)],
         overload_usd_per_mwh=4000,
         buses=[gc.Bus(name=name, zone=letter) for letter, name in ZONES.items()],
-        lines=_lines(records),
-        interfaces=[*_interfaces(records, hours), LONG_ISLAND],
-        thermal_units=units,
+        lines=list(_lines(records)),
+        interfaces=list(_interfaces(records, hours)),
+        thermal_units=[_unit(row, fuel_usd) for row in fleet(records).to_dict("records")],
         renewables=[
-            gc.Renewable(
-                name=f"{bus} {kind}",
-                technology=kind,
-                bus=bus,
-                capacity_mw=float(profile.mw.max()),
-                forecast_mw=profile,
-                must_take=kind == "nuclear",
-            )
-            for kind, bus, profile in _by_bus(given_mw)
+            gc.Renewable(**fields, technology=kind, capacity_mw=mw, must_take=kind == "nuclear")
+            for kind, mw, fields in _by_zone(given_mw, hours)
         ],
-        loads=[
-            gc.Load(name=f"{bus} {kind}", bus=bus, forecast_mw=profile)
-            for kind, bus, profile in _by_bus(taken_mw)
-        ],
+        loads=[gc.Load(**fields) for *_, fields in _by_zone(taken_mw, hours)],
     )
 
 
@@ -172,10 +147,12 @@ def _profile(values: "pd.Series[float]") -> gc.Profile:
     return gc.Profile(values.round(3) + 0.0)
 
 
-def _by_bus(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, str, gc.Profile]]:
-    for kind, table in tables.items():
-        for zone in table.columns[(table != 0).any()]:
-            yield kind, ZONES[zone], _profile(table[zone])
+def _by_zone(tables: dict[str, pd.DataFrame], hours: pd.DatetimeIndex) -> Iterator[tuple[Any, ...]]:
+    """Each series that is not zero throughout: its kind, its peak MW, and a resource's fields."""
+    for (kind, zone), mw in pd.concat(tables, axis=1).loc[hours].to_dict("series").items():
+        if mw.any():
+            fields = {"name": f"{ZONES[zone]} {kind}", "bus": ZONES[zone]}
+            yield kind, float(mw.round(3).max()), fields | {"forecast_mw": _profile(mw)}
 
 
 def _unit(row: Mapping[Any, Any], fuel_usd: pd.DataFrame) -> gc.ThermalUnit:
@@ -189,7 +166,7 @@ def _unit(row: Mapping[Any, Any], fuel_usd: pd.DataFrame) -> gc.ThermalUnit:
     needs_allowances = row["maxPower"] >= RGGI_FROM_MW
     # The whole unit shrinks, so that its heat rate at full load stays as it is.
     size = 1 - kind.outage_share
-    max_mw, no_load_mmbtu_per_h = size * row["maxPower"], size * row["HeatRateLM_0"]
+    max_mw, no_load_usd = size * row["maxPower"], size * row["HeatRateLM_0"] * usd_per_mmbtu
     return gc.ThermalUnit(
         name=" ".join(row["NYISOName"].split()),
         technology=row["kind"],
@@ -198,9 +175,7 @@ def _unit(row: Mapping[Any, Any], fuel_usd: pd.DataFrame) -> gc.ThermalUnit:
         min_mw=max(size * row["minPower"], kind.min_share * max_mw),
         energy_usd_per_mwh=kind.upkeep_usd_per_mwh,
         added_usd_per_mwh=_profile(row["HeatRateLM_1"] * usd_per_mmbtu),
-        added_no_load_usd_per_h=(
-            _profile(no_load_mmbtu_per_h * usd_per_mmbtu) if no_load_mmbtu_per_h else None
-        ),
+        added_no_load_usd_per_h=_profile(no_load_usd) if row["HeatRateLM_0"] else None,
         start_usd=kind.start_usd_per_mw * max_mw,
         stop_usd=kind.stop_usd_per_mw * max_mw,
         ramp_up_mw_per_h=size * row["maxRamp60"],
@@ -222,8 +197,7 @@ def _shared_out(total_mw: "pd.Series[float]", capacity_mw: "pd.Series[float]") -
 
 def _as_it_happened_mw(records: Records) -> dict[str, pd.DataFrame]:
     """The state's output of each kind, by zone."""
-    output_mw, capacity_mw = records.output_mw, records.capacity_mw
-    reactor_mw = records.reactor_mw.T.groupby(pd.Series(REACTORS)).sum().T
+    output_mw, capacity_mw, reactor_mw = records.output_mw, records.capacity_mw, records.reactor_mw
     shares = reactor_mw.div(reactor_mw.sum(axis=1), axis=0).ffill().bfill()
     if shares.isna().any(axis=None):
         raise gc.InputError("the file of reactors has no output, so theirs cannot be placed")
@@ -264,27 +238,17 @@ def _ties_mw(records: Records) -> pd.DataFrame:
     return total_mw
 
 
-def central_east_share(records: Records) -> float:
-    """Central East's share of the year's flow from west to east."""
-    both_mw = records.flow_mw.reindex(columns=["CENTRAL EAST - VC", "TOTAL EAST"]).dropna().mean()
-    if not 0 < both_mw.iloc[0] < both_mw.iloc[1]:
-        raise gc.InputError("the mean flow on CENTRAL EAST - VC must be a part of TOTAL EAST's")
-    return round(float(both_mw.iloc[0] / both_mw.iloc[1]), 3)
-
-
-def _lines(records: Records) -> list[gc.Line]:
+def _lines(records: Records) -> Iterator[gc.Line]:
     """The lines between zones. Reactances matter only in the loop that holds Central East."""
-    share = central_east_share(records)
+    both_mw = records.flow_mw.reindex(columns=["CENTRAL EAST - VC", "TOTAL EAST"]).dropna()
+    central_mw, total_mw = both_mw.mean()
+    if not 0 < central_mw < total_mw:
+        raise gc.InputError("the mean flow on CENTRAL EAST - VC must be a part of TOTAL EAST's")
+    share = round(central_mw / total_mw, 3)
     loop_pu = {"E-G": share, "E-F": (1 - share) / 2, "F-G": (1 - share) / 2}
-    return [
-        gc.Line(
-            name=name,
-            from_bus=ZONES[name[0]],
-            to_bus=ZONES[name[-1]],
-            reactance_pu=loop_pu.get(name, 1) / 10,
-        )
-        for name in LINES
-    ]
+    for name in LINES:
+        start, end = ZONES[name[0]], ZONES[name[-1]]
+        yield gc.Line(name=name, from_bus=start, to_bus=end, reactance_pu=loop_pu.get(name, 1) / 10)
 
 
 def _interfaces(records: Records, hours: pd.DatetimeIndex) -> Iterator[gc.Interface]:
@@ -304,3 +268,5 @@ def _interfaces(records: Records, hours: pd.DatetimeIndex) -> Iterator[gc.Interf
             forward_available_mw=limit_mw(records.forward_limit_mw, name, MARGIN_MW.get(name, 0)),
             reverse_available_mw=limit_mw(records.reverse_limit_mw, name),
         )
+    # No limit is posted. The net flow in that the other flows imply exceeds this in 1% of hours.
+    yield gc.Interface(name="LONG ISLAND", branches=("I-K",), limit_mw=990, reverse_limit_mw=515)

@@ -1,10 +1,22 @@
-"""The eight scenarios of NREL (2020), Table 7, on sample weeks. Tables go to a new folder."""
+"""The eight scenarios of NREL (2020), Table 7, on sample weeks. Tables go to a new folder.
 
-import math
+Wind and solar supply 22.4% and 45.6% of load in the high systems, and 5.85% and 7.15% in the low
+ones. An adjusted fleet meets a target of 2.4 h of lost load a year. Real time is priced by LMP and
+by relaxed minimum without start costs, at scarcity prices of $500, $1,000 and $2,000, while
+day-ahead prices stay LMP. Uplift is "nrel", and renewables are paid on real-time output.
+
+The scenarios differ from NREL's in these ways. It adds wind and solar sites, where we resize
+RTS-GMLC's on the same network and reserves, and rooftop solar keeps its size. Oil units get the
+capital cost of gas ones. The battery stays in. Each sample week starts from the case's initial
+state, where NREL runs a year. Solar has no forecast error if its real-time file is missing. Our
+real time avoids the price spikes from slow units' starts and stops of NREL's section 4.1.
+"""
+
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -23,15 +35,10 @@ SAMPLE_WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
 _OIL_LIKE = {"oil-ct": "gas-ct", "oil-steam": "gas-steam"}
 # Section 3.3: the pricing run follows each five-minute dispatch, so day-ahead prices stay LMP.
 _RELAXED = gc.Pricing("relaxed-minimum", start_cost="none", stages=("real-time",))
-_RULES = {
-    (name, usd_per_mwh): {
-        "pricing": replace(pricing, scarcity_usd_per_mwh=usd_per_mwh),
-        "uplift": gc.Uplift("nrel", renewables_real_time_only=True),
-        "allocation": "load-share",
-    }
-    for name, pricing in (("traditional", gc.Pricing("lmp")), ("relaxed minimum", _RELAXED))
-    for usd_per_mwh in SCARCITY_USD_PER_MWH
-}
+_PRICING = {"traditional": gc.Pricing("lmp"), "relaxed minimum": _RELAXED}
+_UPLIFT = {"uplift": gc.Uplift("nrel", renewables_real_time_only=True), "allocation": "load-share"}
+_KEYS = ["renewables", "mix", "pricing", "scarcity_usd_per_mwh"]
+_TOTALS = ["cost_usd", "gap_usd", "unserved_mwh", "curtailed_mwh", "audit_violations"]
 
 
 def _oil_costs(case: gc.Case) -> dict[str, float]:
@@ -50,44 +57,37 @@ def systems(case: gc.Case) -> Iterator[tuple[str, str, gc.Case]]:
         yield level, "unadjusted", scaled
 
 
-def run_scenarios(
-    case: gc.Case,
-    starts: Sequence[str],
-    days: int = 7,
-    design: gc.Design | str = "nrel",
-    solver: gc.SolverOptions | None = None,
-) -> dict[str, pd.DataFrame]:
-    """Tables by name. Each system is run once, and priced both ways at each scarcity price."""
-    rules = {str(key): rule for key, rule in _RULES.items()}
+def run_scenarios(case: gc.Case, starts: Sequence[str], **settings: Any) -> dict[str, pd.DataFrame]:
+    """The study's tables by name. `settings` are arguments of `compare_rules`.
+
+    Each system is run once, and priced both ways at each scarcity price.
+    """
+    rules = {
+        f"{name}, {usd}": {"pricing": replace(_PRICING[name], scarcity_usd_per_mwh=usd), **_UPLIFT}
+        for name, usd in product(_PRICING, SCARCITY_USD_PER_MWH)
+    }
     fleets, statistics, revenue, heat_maps, durations = {}, {}, {}, {}, {}
     for level, mix, system in systems(case):
         note(f"{level} renewables, {mix} fleet")
-        compare = partial(
-            gc.compare_rules, system, design, rules=rules, solver=solver, progress=note
-        )
-        weeks = [compare(start=start, days=days) for start in starts]
-        for pricing, usd_per_mwh in _RULES:
-            runs = [week[str((pricing, usd_per_mwh))] for week in weeks]
-            key, report = (level, mix, pricing, usd_per_mwh), gc.PriceReport(runs)
+        weeks = [gc.compare_rules(system, rules=rules, start=x, **settings) for x in starts]
+        for pricing, usd in product(_PRICING, SCARCITY_USD_PER_MWH):
+            runs, oil_usd = [week[f"{pricing}, {usd}"] for week in weeks], _oil_costs(system)
+            key, report = (level, mix, pricing, usd), gc.PriceReport(runs)
             statistics[key], heat_maps[key] = report.statistics, report.heat_map
             curve = report.duration_curve
             durations[key] = curve.iloc[:: max(len(curve) // 1000, 1)].to_frame()
-            revenue[key] = gc.net_revenue(
-                runs, reserves=False, capital_usd_per_mw_year=_oil_costs(system)
-            )
-        totals = ["cost_usd", "gap_usd", "unserved_mwh", "curtailed_mwh", "audit_violations"]
+            revenue[key] = gc.net_revenue(runs, reserves=False, capital_usd_per_mw_year=oil_usd)
         fleets[level, mix] = {
             "thermal_mw": sum(unit.max_mw for unit in system.thermal_units),
             "loss_of_load_h_per_year": gc.loss_of_load_h_per_year(system),
-            **pd.concat(x.days for x in runs)[totals].sum().to_dict(),
+            **pd.concat(x.days for x in runs)[_TOTALS].sum().to_dict(),
         }
-    names = ["renewables", "mix", "pricing", "scarcity_usd_per_mwh"]
     return {
-        "systems": pd.DataFrame(fleets).T.rename_axis(names[:2]),
-        "price_statistics": pd.DataFrame(statistics).T.rename_axis(names),
-        "net_revenue": pd.concat(revenue, names=names),
-        "heat_maps": pd.concat(heat_maps, names=names),
-        "duration_curves": pd.concat(durations, names=names),
+        "systems": pd.DataFrame(fleets).T.rename_axis(_KEYS[:2]),
+        "price_statistics": pd.DataFrame(statistics).T.rename_axis(_KEYS),
+        "net_revenue": pd.concat(revenue, names=_KEYS),
+        "heat_maps": pd.concat(heat_maps, names=_KEYS),
+        "duration_curves": pd.concat(durations, names=_KEYS),
     }
 
 
@@ -98,12 +98,13 @@ def main(
     starts: Sequence[str] = SAMPLE_WEEKS,
     days: int = 7,
     gap: float | None = None,
-    time_limit: float = math.inf,
+    time_limit: float = float("inf"),
 ) -> None:
     refuse_unless_empty(out)
     out.mkdir(parents=True, exist_ok=True)
     solver = gc.SolverOptions(gap=gap, time_limit_s=time_limit)
-    tables = run_scenarios(gc.load_case(case), starts, days, solver=solver)
+    system = gc.load_case(case)
+    tables = run_scenarios(system, starts, design="nrel", days=days, solver=solver, progress=note)
     for name, table in tables.items():
         table.to_csv(out / f"{name}.csv")
     for name in ("systems", "price_statistics"):

@@ -210,7 +210,7 @@ def test_scaling_to_an_energy_share():
 
 
 def test_the_eight_scenarios_on_a_small_case():
-    tables = run_scenarios(sunny_and_windy(), ["2020-01-01"], 1, design(real_time(30)))
+    tables = run_scenarios(sunny_and_windy(), ["2020-01-01"], design=design(real_time(30)))
     high_mw = (
         tables["net_revenue"].capacity_mw.sort_index().xs(("high", "adjusted", "traditional", 1000))
     )

@@ -3,7 +3,9 @@
 import ast
 import os
 import re
+import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -18,8 +20,8 @@ from gateclosure.experiments.studies.new_york_case import new_york_case
 from gateclosure.experiments.studies.new_york_data import (
     THERMAL_FUELS,
     ZONES,
+    Records,
     read_gas,
-    read_records,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*blank values count as zero")
@@ -28,6 +30,11 @@ GAS_CO2_USD_PER_MMBTU = 118 / 2000 * 5.61
 
 def run(line):
     new_york.main(**parse(new_york.main, line.split()))
+
+
+@pytest.fixture(scope="module")
+def clean_folder(tmp_path_factory):
+    return write_folder(tmp_path_factory.mktemp("nygrid"), tables())
 
 
 def blank(table, name, first, last=None):
@@ -62,7 +69,7 @@ def test_it_uses_public_names_alone():
     assert {x for x in imported if x.startswith("gateclosure.") and not x.startswith(own)} == set()
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     used = {node.attr for node in attributes if getattr(node.value, "id", "") == "gc"}
-    assert {"Case", "sweep"} <= used <= set(gc.__all__)
+    assert {"Case", "Sweep"} <= used <= set(gc.__all__)
     assert [node.attr for node in attributes if node.attr.startswith("_")] == []
 
 
@@ -114,6 +121,7 @@ def test_another_year_is_cleared_compared_and_resumed(tmp_path, monkeypatch, cap
     assert Path("out/new-york.pdf").read_bytes().startswith(b"%PDF")
 
     monkeypatch.setattr(gc.MarketModel, "step", None)
+    monkeypatch.setattr(new_york, "draw_prices", Mock())
     run(line)
     assert capsys.readouterr().out == printed
 
@@ -203,6 +211,7 @@ def test_gas_prices_that_cannot_be_used_are_refused(tmp_path, file, old, new, me
 
 def test_trapped_hydro_sets_the_price_and_both_models_get_real_gas(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(new_york, "draw_prices", Mock())
     given = tables()
     mix = given["fuelmixHourly"]
     # The west then has over 600 MW to spare, and Dysinger East takes 100.
@@ -225,7 +234,7 @@ def test_cogenerators_must_run_and_central_east_keeps_a_margin(tmp_path):
     flows.loc[flows.InterfaceName == "CENTRAL EAST - VC", "PositiveLimitMWH"] = 500
     path = write_folder(tmp_path, given) / "Data" / "genParamAll_2019.csv"
     path.write_text(path.read_text() + "East River 1,J,Combined Cycle,Natural Gas,500,0,9,9.6,0\n")
-    records = read_records(tmp_path, 2020)
+    records = Records(tmp_path, 2020)
     case = new_york_case(records, records.hours[:24])
     units = {unit.name: unit for unit in case.thermal_units if unit.must_run}
     assert set(units) == {"East River 1", "Linden Cogen"}
@@ -246,7 +255,7 @@ def test_gaps_are_filled_and_counted(tmp_path):
     blank(given["interflowHourly"], "SCH - HQ - NY", "2020-02-09 01:00", "2020-02-09 03:00")
     given["fuelPriceWeekly"].loc["2020-03-03", "NG_F2I"] = np.nan
     with pytest.warns(gc.DataWarning) as caught:
-        records = read_records(write_folder(tmp_path, given), 2020)
+        records = Records(write_folder(tmp_path, given), 2020)
     said = "\n".join(str(warning.message) for warning in caught)
     for words in ("interpolated: 1 of WEST", "around them: 24 of NORTH", "696 of SCH - PJM_HTP"):
         assert words in said
@@ -276,8 +285,8 @@ def test_gaps_are_filled_and_counted(tmp_path):
         ("priceHourly_2020", "", "", "do not cover 2020-01-07 to 2020-01-15"),
     ],
 )
-def test_what_cannot_be_used_is_refused_with_its_cause(tmp_path, file, old, new, message):
-    path = write_folder(tmp_path, tables()) / "Data" / f"{file}.csv"
+def test_what_cannot_be_used_is_refused(clean_folder, tmp_path, file, old, new, message):
+    path = shutil.copytree(clean_folder / "Data", tmp_path / "Data") / f"{file}.csv"
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(gc.InputError, match=message):
         new_york.main(str(tmp_path), year=2020, months=[2] if old else [1])
@@ -286,7 +295,7 @@ def test_what_cannot_be_used_is_refused_with_its_cause(tmp_path, file, old, new,
 def test_the_real_year_balances():
     if "GATECLOSURE_DATA" not in os.environ:
         pytest.skip("GATECLOSURE_DATA does not name a folder that holds nygrid/")
-    records = read_records(Path(os.environ["GATECLOSURE_DATA"], "nygrid"), 2019)
+    records = Records(Path(os.environ["GATECLOSURE_DATA"], "nygrid"), 2019)
     case = new_york_case(records, records.hours)
     taken_mw, given_mw = (sum(x.forecast_mw.mw for x in xs) for xs in (case.loads, case.renewables))
     left_mw = (taken_mw - given_mw).mean()

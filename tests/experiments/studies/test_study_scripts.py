@@ -125,7 +125,7 @@ def test_learners(script):
 
 def test_wind_sweep(script):
     rows = script("wind_sweep out --days 1 --shares 0.1")
-    assert [row[1] for row in rows if row[0] == "0.1"] == ["0.0", "1.0", "2.0", "4.0"]
+    assert [row[1] for row in rows if row[0] == "0.1"] == ["0", "1", "2", "4"]
     assert rows[-1] == ["Audit", "violations:", "0"]
 
 
