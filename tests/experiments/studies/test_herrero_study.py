@@ -81,19 +81,26 @@ def test_unit_order_and_solver_seed_change_nothing(study):
     ]
     other = study_module.run_scenarios(
         replace(case, thermal_units=units),
-        gc.load_design("herrero"),
+        {},
         gc.SolverOptions(seed=7),
     )
     pd.testing.assert_frame_equal(other.revenue, study.revenue, rtol=0, atol=0.5)
     pd.testing.assert_frame_equal(other.corrections, study.corrections, rtol=0, atol=0.5)
 
 
-def test_the_report_opens_with_the_lead(study, folder):
+def test_the_report_and_the_text_open_with_the_gain_from_correcting_early(study, folder):
     page = gc.write_report(folder).read_text("utf-8")
-    lead = r"PV1 gains \$10,\d{3} under two-settlement and loses \$1[67],\d{3} under multi"
-    assert re.search(lead, page).end() < page.index("<img")
+    lead = r"PV1 loses \$10,\d{3} under two-settlement and gains \$1[67],\d{3} under multi"
+    assert re.search(lead, page).end() < page.index("<table")
     assert re.search(lead, study._repr_html_())
     assert "$54,471 in hour 4 and $100,775 in hour 7" in page
+    opening = " ".join(str(study).split("\n\n")[1].split())
+    assert re.search(lead, opening)
+    # The two corrections cost $54,471.20 and $100,774.65, against one for both in hour 7.
+    added_usd = 54_471.20 + 100_774.65 - study.corrections["cost_usd"]["both_late"].sum()
+    assert f"raises the system's cost by ${added_usd:,.0f}" in opening
+    assert "$1,282 comes through energy prices and $25,233 through uplift" in opening
+    assert "both_" not in str(study) + page.split("Made with")[0]
 
 
 def test_the_folder_holds_figures_and_tables(study, folder):
