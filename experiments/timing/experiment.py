@@ -70,14 +70,16 @@ class Experiment:
     seeds: Sequence[int]
     # The names, owners or technologies that were asked for, if any were.
     chosen: Sequence[str] | None
-    # The settlement rules, as the runs give them.
-    rules: Sequence[str] = ()
     _violations_by_run: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def producers(self) -> tuple[str, ...]:
         """The players. Only a study that asks for them needs a case with forecast errors."""
         return choose_producers(self.base.case, self.chosen)
+
+    @property
+    def rules(self) -> list[str]:
+        return list(self.base.design.settlement_rules)
 
     @property
     def audit_violations(self) -> int:
@@ -113,9 +115,8 @@ class Experiment:
         for key, error in runner.compute((run for _, run in runs), stop_at_failure=True).items():
             raise GateclosureError(f"the run with {runs[keys.index(key)][0]} failed: {error}")
         for key in keys:
-            self._violations_by_run[key] = int(
-                runner.store.read(key, "days")["audit_violations"].sum()
-            )
+            days = runner.store.read(key, "days")
+            self._violations_by_run[key] = int(days["audit_violations"].sum())
         return keys
 
     def finish(self, runner: Runner, kind: str, found: dict[str, Any], **settings: object) -> None:
@@ -152,11 +153,8 @@ class Experiment:
         by_run = []
         for key in keys:
             days, pay = runner.store.read(key, "days"), runner.store.read(key, "pay")
-            self.rules = self.rules or list(pay["settlement"].unique())
             wide = pay.pivot(index="date", columns=["settlement", "participant"])
-            pay_usd = np.transpose(
-                [self._pay_usd(wide, name) for name in self.producers], (1, 2, 0)
-            )
+            pay_usd = np.stack([self._pay_usd(wide, name) for name in self.producers], axis=-1)
             by_run.append((days["cost_usd"] + days["penalty_usd"], days["gap_usd"], pay_usd))
         over = 0 if self.over_days else 1
         by_seed = (np.split(np.concatenate(v), len(self.seeds)) for v in zip(*by_run, strict=True))
@@ -173,7 +171,7 @@ def plan_experiment(
     seeds: Sequence[int],
     solver: SolverOptions | None,
 ) -> Experiment:
-    """Resolves and checks the arguments that the public timing studies share."""
+    """Resolve and check the arguments that the public timing studies share."""
     starts = _separate_starts(start, whole_number("days", days, 1))
     span_days = days + ((starts[-1] - starts[0]).days if starts else 0)
     case, design = resolve(case, design, start=starts[0] if starts else None, days=span_days)
@@ -213,8 +211,7 @@ def _separate_starts(start: Starts, days: int) -> list[dt.date]:
     if start is None:
         return []
     many = start if isinstance(start, Sequence) and not isinstance(start, str) else [start]
-    starts = sorted(map(parse_date, many))
-    if not starts:
+    if not (starts := sorted(map(parse_date, many))):
         raise InputError("start must be a date or a list of dates, not an empty list")
     for first, second in pairwise(starts):
         if (second - first).days < days:

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
-from math import comb
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -12,38 +11,21 @@ import pandas as pd
 
 from gateclosure.agents.assignment import Policies
 from gateclosure.agents.policies.base import plants_of
-from gateclosure.agents.results.summary import (
-    NO_BOUND_ON_PAY,
-    audit_cautions,
-    gap_cautions,
-    readable,
-    under_each,
-)
+from gateclosure.agents.results import summary as words
 from gateclosure.cases.case import Case
 from gateclosure.cases.fields import whole_number
 from gateclosure.cases.weather import random_stream
-from gateclosure.common.display import Summary, dollars
+from gateclosure.common.display import Summary, signed
 from gateclosure.common.progress import Progress
 from gateclosure.experiments.analysis.intervals import estimate, half_width
 from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.runs.runner import open_runner
-from gateclosure.experiments.timing.experiment import (
-    FOLDER_KIND,
-    Experiment,
-    Samples,
-    Starts,
-    gap_bound_usd,
-    plan_experiment,
-    within_gap,
-)
+from gateclosure.experiments.timing import experiment as timing
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design
 
 MOST_PRODUCERS_EXACT = 6
 DEFAULT_ORDERS = 20
-_Coalition = frozenset[str]
-# For each producer, the coalitions that it joins, each with its weight.
-_Joins = dict[str, list[tuple[_Coalition, float]]]
 
 
 def shapley_shares(
@@ -53,7 +35,7 @@ def shapley_shares(
     producers: Sequence[str] | None = None,
     orders: int | None = None,
     policies: Policies | None = None,
-    start: Starts = None,
+    start: timing.Starts = None,
     days: int = 1,
     seeds: Sequence[int] = (0,),
     solver: SolverOptions | None = None,
@@ -91,85 +73,60 @@ def shapley_shares(
         loses against the case in which all their forecasts come true, and `overcharge_usd` is that
         less its `share_usd`. `sampling_ci_usd` is the error that random orders add.
     """
-    experiment = plan_experiment(case, design, producers, policies, start, days, seeds, solver)
-    names = experiment.producers
-    if orders is None and len(names) > MOST_PRODUCERS_EXACT:
-        orders = DEFAULT_ORDERS
-    joins = _all_joins(names) if orders is None else _sampled_joins(names, orders)
-    needed = {c for name in names for before, _ in joins[name] for c in (before, before | {name})}
-    coalitions = sorted(needed, key=sorted)
-    treatments = {
-        f"errors of {sorted(c)}": _only(experiment.base, set(names) - c) for c in coalitions
-    }
-    with open_runner(FOLDER_KIND, out, workers, scheduler, progress) as runner:
-        samples = dict(zip(coalitions, experiment.sample(runner, treatments), strict=True))
-        shares = _shares(experiment, joins, samples, sampled=orders is not None)
-        experiment.finish(runner, "shares", {"shares": shares}, orders=orders)
+    study = timing.plan_experiment(case, design, producers, policies, start, days, seeds, solver)
+    names, draws = study.producers, random_stream(0, "shapley")
+    if orders is None and len(names) <= MOST_PRODUCERS_EXACT:
+        drawn = list(permutations(names))
+    else:
+        orders = whole_number("orders", DEFAULT_ORDERS if orders is None else orders, 2)
+        drawn = [draws.permutation(names).tolist() for _ in range(orders)]
+    sizes = range(len(names) + 1)
+    coalitions = sorted({frozenset(x[:size]) for x, size in product(drawn, sizes)}, key=sorted)
+    treatments = {f"errors of {sorted(x)}": _only(study.base, set(names) - x) for x in coalitions}
+    with open_runner(timing.FOLDER_KIND, out, workers, scheduler, progress) as runner:
+        samples = dict(zip(coalitions, study.sample(runner, treatments), strict=True))
+        shares = _shares(study, drawn, samples, is_exact=orders is None)
+        study.finish(runner, "shares", {"shares": shares}, orders=orders)
     return shares
 
 
 def _shares(
-    experiment: Experiment, joins: _Joins, samples: dict[_Coalition, Samples], *, sampled: bool
+    study: timing.Experiment,
+    orders: Sequence[Sequence[str]],
+    samples: dict[frozenset[str], timing.Samples],
+    is_exact: bool,
 ) -> pd.DataFrame:
-    names, estimated = experiment.producers, partial(estimate, over_days=experiment.over_days)
-    lost_usd = samples[frozenset()].pay_usd - samples[frozenset(names)].pay_usd
-    rows = []
-    for index, rule in enumerate(experiment.rules):
-        for player, name in enumerate(names):
-            pairs = [(samples[before], samples[before | {name}]) for before, _ in joins[name]]
-            weights = np.array([weight for _, weight in joins[name]])
-            added_usd = np.array([b.system_cost_usd - a.system_cost_usd for a, b in pairs])
-            share_usd = weights @ added_usd
-            charge_usd = lost_usd[:, index, player]
-            bound_usd = float(weights @ [gap_bound_usd(*pair) for pair in pairs])
-            rows.append(
-                {
-                    "settlement": rule,
-                    "producer": name,
-                    **estimated("share", share_usd),
-                    "sampling_ci_usd": half_width(added_usd.mean(axis=1)) if sampled else 0.0,
-                    **estimated("charge", charge_usd),
-                    **estimated("overcharge", charge_usd - share_usd),
-                    "gap_bound_usd": bound_usd,
-                    "within_gap": within_gap(float((charge_usd - share_usd).mean()), bound_usd),
-                    "audit_violations": experiment.audit_violations,
-                }
-            )
-    return pd.DataFrame(rows)
+    """A share is the mean, over the orders, of what a producer adds to those before it."""
+    lost_usd, rows = samples[frozenset()].pay_usd - samples[frozenset(study.producers)].pay_usd, []
+    for (at, rule), (player, name) in product(enumerate(study.rules), enumerate(study.producers)):
+        before = [frozenset(order[: order.index(name)]) for order in orders]
+        pairs = [(samples[x], samples[x | {name}]) for x in before]
+        added_usd = np.array([b.system_cost_usd - a.system_cost_usd for a, b in pairs])
+        share_usd, charge_usd = added_usd.mean(axis=0), lost_usd[:, at, player]
+        bound_usd = float(np.mean([timing.gap_bound_usd(*pair) for pair in pairs]))
+        row = {
+            **estimate("share", share_usd, over_days=study.over_days),
+            "sampling_ci_usd": 0.0 if is_exact else half_width(added_usd.mean(axis=1)),
+            **estimate("charge", charge_usd, over_days=study.over_days),
+            **estimate("overcharge", charge_usd - share_usd, over_days=study.over_days),
+            "gap_bound_usd": bound_usd,
+            "within_gap": timing.within_gap(float((charge_usd - share_usd).mean()), bound_usd),
+        }
+        rows.append({"settlement": rule, "producer": name, **row})
+    return pd.DataFrame(rows).assign(audit_violations=study.audit_violations)
 
 
 def share_summary(shares: pd.DataFrame) -> Summary:
-    totals_usd = shares.groupby("settlement", sort=False)[["share_usd", "charge_usd"]].sum()
-    lead = (
-        f"Their errors cost {dollars(totals_usd['share_usd'].iloc[0])} a day, and they are charged "
-        f"{under_each(totals_usd['charge_usd'].to_dict(), dollars)}."
-    )
-    cautions = audit_cautions(shares["audit_violations"].iloc[0])
-    cautions += gap_cautions(shares, "overcharges")
-    table = readable(shares.drop(columns="audit_violations"))
+    """What `shapley_shares` returned, in words and a table."""
+    usd = shares.groupby("settlement", sort=False)[["share_usd", "charge_usd"]].sum()
+    cost = signed(usd["share_usd"].iloc[0], "cost {} a day", "save {} a day", "cost nothing")
+    charge = partial(signed, above="charged {}", below="paid {}", zero="charged nothing")
+    lead = f"Their errors {cost}, and they are {words.under_each(dict(usd['charge_usd']), charge)}."
+    cautions = words.audit_cautions(shares["audit_violations"].iloc[0])
+    cautions += words.gap_cautions(shares, "overcharges")
+    tables = {"Shares and charges, a day": words.readable(shares.drop(columns="audit_violations"))}
     title = f"The Shapley shares of {', '.join(shares['producer'].unique())}"
-    return Summary(title, lead, [NO_BOUND_ON_PAY], cautions, {"Shares and charges, a day": table})
-
-
-def _all_joins(names: Sequence[str]) -> _Joins:
-    """Every coalition, with Shapley's weight."""
-    return {
-        name: [
-            (frozenset(before), 1 / (len(names) * comb(len(names) - 1, size)))
-            for size in range(len(names))
-            for before in combinations([other for other in names if other != name], size)
-        ]
-        for name in names
-    }
-
-
-def _sampled_joins(names: Sequence[str], orders: int) -> _Joins:
-    draws = random_stream(0, "shapley")
-    drawn = [draws.permutation(names).tolist() for _ in range(whole_number("orders", orders, 2))]
-    return {
-        name: [(frozenset(order[: order.index(name)]), 1 / orders) for order in drawn]
-        for name in names
-    }
+    return Summary(title, lead, [words.NO_BOUND_ON_PAY], cautions, tables)
 
 
 def _only(run: Run, players: set[str]) -> Run:
@@ -180,9 +137,7 @@ def _only(run: Run, players: set[str]) -> Run:
         for unit in run.case.renewables
     ]
     # Dropping the only five-minute series must not lengthen real time's step.
-    stages = [
-        replace(stage, step_minutes=stage.step_minutes or run.case.step_minutes)
-        for stage in run.design.stages
-    ]
+    step_minutes = run.case.step_minutes
+    stages = [replace(x, step_minutes=x.step_minutes or step_minutes) for x in run.design.stages]
     case = replace(run.case, renewables=renewables)
     return replace(run, case=case, design=replace(run.design, stages=stages))
