@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, isnan
+from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from gateclosure.agents.policies.base import ForecastPolicy
-from gateclosure.agents.results.store import refuse_unless_empty
-from gateclosure.agents.results.summary import counted
+from gateclosure.agents.results import store
+from gateclosure.agents.results.summary import counted, readable, under_each
 from gateclosure.cases.fields import is_number
 from gateclosure.cases.native.downloads import Source
 from gateclosure.cases.profile import HOUR_MINUTES, Floats
 from gateclosure.cases.tables.cells import defuse, normalise, quoted
+from gateclosure.common.display import Summary, dollars, signed
 from gateclosure.common.errors import InputError, tell
 from gateclosure.experiments.analysis.backtest_days import Days, PolicyRun
 from gateclosure.experiments.analysis.backtest_files import OTHERS, OWN, Files
@@ -31,7 +33,7 @@ _ESTIMATE = ["mean", "median", "low", "high"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """What `backtest` found. It prints as text. Money is in the prices' currency.
+    """What `backtest` found, in the prices' currency. It prints as its conclusion and tables.
 
     Attributes:
         ledger: What each farm received (`pay`), by `date`, `settlement`, `stage`, `farm` and
@@ -70,15 +72,11 @@ class Backtest:
 
     def summary(self) -> dict[str, Any]:
         """What `gateclosure backtest --json` prints. None is what cannot be given."""
-
-        def plain(values: "pd.Series[float]") -> dict[Any, float | None]:
-            return {key: None if isnan(x) else float(x) for key, x in values.items()}
-
-        totals, gain = self.totals, {rule: plain(x) for rule, x in self.gain.iterrows()}
+        totals, gain = (x.astype(object).where(x.notna(), None) for x in (self.totals, self.gain))
         return {
-            "pay": plain(totals["pay"]),
-            **({"gain": gain} if gain else {}),
-            "imbalance_cost_per_mwh": plain(totals["imbalance_cost_per_mwh"]),
+            "pay": totals["pay"].to_dict(),
+            **({"gain": gain.to_dict("index")} if len(gain) else {}),
+            "imbalance_cost_per_mwh": totals["imbalance_cost_per_mwh"].to_dict(),
             "produced_mwh": float(totals["produced_mwh"].iloc[0]),
             "hours": float(totals["hours"].iloc[0]),
             "currency": self.currency,
@@ -86,26 +84,30 @@ class Backtest:
         }
 
     def __repr__(self) -> str:
-        totals, dates, show = self.totals, self.days["date"], "{:z,.2f}".format
-        hours, produced_mwh = totals[["hours", "produced_mwh"]].iloc[0]
-        table = totals.drop(columns=["hours", "produced_mwh"]).T.rename_axis(columns=None)
-        parts = [
-            f"{produced_mwh:,.1f} MWh were produced in {hours:,g} hours, from "
-            f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}. Money is in {self.currency}.\n"
-            f"The forward stages are {quoted(self.stages[:-1])}, and real time is "
-            f"{self.stages[-1]!r}.\n{_ASSUMPTION}",
-            table.to_string(float_format=show, na_rep="-"),
-        ]
-        if len(gain := self.gain):
-            whole = int((self.days["hours"] == 24).sum()) // len(gain)
-            interval = "with its 95% interval"
-            if whole < FEWEST_DAYS:
-                interval = f"though an interval needs {FEWEST_DAYS}"
-            parts.append(
-                f"Gain a day over the other positions, from {counted(whole, 'whole day')}, "
-                f"{interval}:\n{gain.to_string(float_format=show, na_rep='-')}"
-            )
-        return "\n\n".join(parts)
+        return backtest_summary(self).text()
+
+
+def backtest_summary(result: Backtest) -> Summary:
+    """A back-test in words and tables."""
+    totals, gain, dates, unit = result.totals, result.gain, result.days["date"], result.currency
+    symbol = unit if len(unit) == 1 else f"{unit} "
+    phrase = partial(signed, amount=lambda x: dollars(x).replace("$", symbol))
+    earns = partial(phrase, above="earn {}", zero="earn nothing", below="lose {}")
+    hours, mwh = totals[["hours", "produced_mwh"]].iloc[0]
+    lead = f"For {mwh:,.1f} MWh, these positions {under_each(dict(totals['pay']), earns)}."
+    sums = totals.drop(columns=["hours", "produced_mwh"]).add_suffix(f" ({unit})")
+    sums.columns = sums.columns.str.replace("_mwh", " MWh")
+    tables = {"Pay by item, and what imbalance cost": readable(sums.reset_index())}
+    if len(gain):
+        means = under_each(dict(gain["mean"]), phrase)
+        lead += f"\nAgainst the other positions, the mean day {means}."
+        whole = counted(int((result.days["hours"] == 24).sum()) // len(gain), "whole day")
+        caption = f"Gain a day over {whole}, with a 95% interval if there are {FEWEST_DAYS} or more"
+        tables[caption] = readable(gain.add_suffix(f" ({unit})").reset_index(names="settlement"))
+    *forward, last = result.stages
+    details = [f"The forward stages are {quoted(forward)}, and real time is {last!r}.", _ASSUMPTION]
+    title = f"A back-test of {hours:,g} hours, {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+    return Summary(title, lead, details, [], tables)
 
 
 def backtest(
@@ -144,13 +146,13 @@ def backtest(
         vintages: The forecasts that a policy sees, laid out as a case's vintages.csv. Default none.
         capacity_mw: The most MW that a policy may sell for a farm. No limit by default.
         currency: The name of the prices' currency. Default "$".
-        out: An empty folder to store the tables in. By default they are not stored.
+        out: An empty folder to store the tables in, for `read_results`. Default none.
         reading: How to read the files: `time_zone`, `time_marks`, `fill_gaps_h`, `convert_units`,
             `date_order`, `decimal_mark` and `encoding`, which `read_series` explains, and `clip`,
             which takes a negative vintage as zero.
     """
     if out is not None:
-        refuse_unless_empty(Path(out))
+        store.refuse_unless_empty(Path(out))
     given: dict[str, Any] = {OWN: positions} | ({} if against is None else {OTHERS: against})
     policies = {role: x for role, x in given.items() if isinstance(x, ForecastPolicy)}
     if policies and (vintages is None or design is None):
@@ -173,8 +175,10 @@ def backtest(
         sold_mw[role] = np.stack([run.positions_mw() for run in runs], axis=1)
     if OWN in tables:
         _doubt_sizes(files)
-    ledgers = {role: _ledger(days, mw) for role, mw in sold_mw.items()}
-    result = Backtest(ledgers[OWN], _by_day(days, ledgers), days.stages, currency)
+    ledger, table = _settled(days, sold_mw[OWN])
+    if against is not None:
+        table["gain"] = table["pay"] - _settled(days, sold_mw[OTHERS])[1]["pay"]
+    result = Backtest(ledger, table, days.stages, currency)
     if out is not None:
         _store(result, Path(out))
     return result
@@ -187,11 +191,8 @@ def _refuse_misfits(files: Files, rules: dict[str, Any], design: Design | None) 
     if design is None:
         return
     names, labels = [normalise(x.name) for x in design.markets], map(normalise, files.stages)
-    if (
-        design.real_time is None
-        or len(names) != len(files.stages)
-        or any(x in names and names.index(x) != at for at, x in enumerate(labels))
-    ):
+    is_out_of_order = any(x in names and names.index(x) != at for at, x in enumerate(labels))
+    if design.real_time is None or len(names) != len(files.stages) or is_out_of_order:
         raise InputError(
             f"the prices have {quoted(files.stages)}, and design {design.name!r} has "
             f"{quoted(x.name for x in design.markets)}; they need a column for each of its "
@@ -201,9 +202,8 @@ def _refuse_misfits(files: Files, rules: dict[str, Any], design: Design | None) 
 
 def _doubt_sizes(files: Files) -> None:
     """Trades in place of positions, another unit or the other sign would still settle."""
-    sold_mw, metered_mw = (
-        x[:, files.span].mean() for x in (files.sold_mw[OWN][-1], files.metered_mw)
-    )
+    sold_mw = files.sold_mw[OWN][-1, :, files.span].mean()
+    metered_mw = files.metered_mw[:, files.span].mean()
     if not 0.5 * metered_mw <= sold_mw <= 2 * metered_mw and metered_mw > 0:
         tell(
             f"the last positions average {sold_mw:,.4g} MW, and the meter {metered_mw:,.4g} MW",
@@ -211,43 +211,44 @@ def _doubt_sizes(files: Files) -> None:
         )
 
 
-def _ledger(days: Days, sold_mw: Floats) -> pd.DataFrame:
+def _settled(days: Days, sold_mw: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `ledger` and `days` of a `Backtest` of these positions."""
+    files, keys = days.files, ["settlement", "date"]
     rows = [(date, *x) for day, date in enumerate(days.dates) for x in days.ledger(sold_mw, day)]
     ledger = pd.DataFrame(rows, columns=["date", "settlement", "stage", "farm", "item", "pay"])
-    return ledger.astype({"date": "M8[s]", "pay": float})
-
-
-def _by_day(days: Days, ledgers: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    files, keys = days.files, ["settlement", "date"]
+    ledger = ledger.astype({"date": "M8[s]", "pay": float})
     index = pd.MultiIndex.from_product([days.rules, np.array(days.dates, "M8[s]")], names=keys)
+    items = ledger.pivot_table("pay", keys, "item", "sum", 0.0).reindex(index, fill_value=0.0)
+    for item in {"date", "hours", "produced_mwh", "imbalance_cost", "gain"}.intersection(items):
+        raise InputError(f"a back-test has a column called {item!r}; give the item another name")
 
     def daily(per_h: Floats) -> Floats:
         amounts = per_h.sum(axis=0).reshape(files.days, -1).sum(axis=1) * days.step_h
         return np.tile(amounts, len(days.rules))
 
-    def items(ledger: pd.DataFrame) -> pd.DataFrame:
-        table = ledger.pivot_table("pay", keys, "item", "sum", 0.0).reindex(index, fill_value=0.0)
-        return table.rename_axis(columns=None)
-
-    own = items(ledgers[OWN])
-    table = own.assign(pay=own.sum(axis=1).astype(float))
+    hours = np.tile(days.has_data.sum(axis=1) * days.step_minutes / HOUR_MINUTES, len(days.rules))
+    table = pd.DataFrame({"hours": hours, "produced_mwh": daily(files.metered_mw)}, index)
+    table = table.join(items).assign(pay=items.sum(axis=1).astype(float))
     table["imbalance_cost"] = daily(files.metered_mw * files.prices[0]) - table["pay"]
-    if OTHERS in ledgers:
-        table["gain"] = table["pay"] - items(ledgers[OTHERS]).sum(axis=1).astype(float)
-    for item in {"date", "hours", "produced_mwh", "imbalance_cost", "gain"}.intersection(own):
-        raise InputError(f"a back-test has a column called {item!r}; give the item another name")
-    hours = days.has_data.sum(axis=1) * days.step_minutes / HOUR_MINUTES
-    table.insert(0, "produced_mwh", daily(files.metered_mw))
-    table.insert(0, "hours", np.tile(hours, len(days.rules)))
-    return table.reset_index()
+    return ledger, table.reset_index()
 
 
 def _store(result: Backtest, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    tables = {"ledger": result.ledger, "days": result.days, "totals": result.totals.reset_index()}
+    tables = {"ledger": result.ledger, "days": result.days}
     for name, table in tables.items():
+        store.write_table(folder / f"{name}.parquet", table)
+    for name, table in (tables | {"totals": result.totals.reset_index()}).items():
         # A spreadsheet would run a name such as =A1 as a formula.
-        texts = table.select_dtypes(["object", "string"]).columns
-        names = {x: table[x].map(defuse) for x in texts}
+        names = {x: table[x].map(defuse) for x in table.select_dtypes(["object", "string"])}
         table.assign(**names).to_csv(folder / f"{name}.csv", index=False)
     (folder / "summary.json").write_text(json.dumps(result.summary(), indent=2))
+    about = {"kind": "backtest", "stages": result.stages, "currency": result.currency}
+    store.write_json(folder / store.MANIFEST, about | {"versions": store.library_versions()})
+
+
+def read_backtest(folder: Path) -> Backtest:
+    """The back-test that `backtest` stored in a folder."""
+    about = store.read_stored(folder / store.MANIFEST)
+    tables = (store.read_table(folder / f"{name}.parquet") for name in ("ledger", "days"))
+    ledger, days = (table.astype({"date": "M8[s]"}) for table in tables)
+    return Backtest(ledger, days, tuple(about["stages"]), about["currency"])

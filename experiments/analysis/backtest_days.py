@@ -4,31 +4,19 @@ import copy
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gateclosure.agents.participants import PolicyError, ask, one_for_each
+from gateclosure.agents.policies import market_view as published
 from gateclosure.agents.policies.base import DayResult, ForecastView
-from gateclosure.agents.policies.market_view import (
-    GatePrices,
-    Location,
-    MarketView,
-    PublishedPrices,
-)
+from gateclosure.cases import profile
 from gateclosure.cases.case import Case
-from gateclosure.cases.profile import (
-    DAY_MINUTES,
-    HOUR_MINUTES,
-    Floats,
-    Profile,
-    Vintages,
-    newest_rows,
-    picked,
-    resample,
-)
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, Vintages, resample
 from gateclosure.cases.resources import Load, Support
 from gateclosure.cases.tables.clock import day_at
 from gateclosure.cases.weather import random_stream
@@ -42,6 +30,8 @@ from gateclosure.settlement.markets import Markets
 from gateclosure.settlement.payments import MARKET_ITEMS, Payment
 from gateclosure.settlement.positions import Netting
 from gateclosure.settlement.view import SettlementView
+
+_ONE_BUS = published.Location(((0, 1.0),))
 
 
 @dataclass(frozen=True)
@@ -57,14 +47,9 @@ class _PublishedMarkets:
 
     def payments(self, stages: Sequence[str], _: Netting) -> list[list[Payment]]:
         # The view puts the producer's own deviation in place of the zeros.
-        return [
-            [
-                Payment("uplift_charge", 0 * x, -x, stage=stage, balanced_by=None, why=DEVIATION)
-                for name, x in self.uplift.items()
-                if name == stage
-            ]
-            for stage in stages
-        ]
+        charge = partial(Payment, "uplift_charge", balanced_by=None, why=DEVIATION)
+        charges = {stage: [charge(0 * x, -x, stage=stage)] for stage, x in self.uplift.items()}
+        return [charges.get(stage, []) for stage in stages]
 
 
 class _PublishedDay(SettlementView):
@@ -105,58 +90,47 @@ class Days:
         self.dates = [first + dt.timedelta(days=day) for day in range(files.days)]
         self.has_data = np.zeros((files.days, self.periods), dtype=bool)
         self.has_data.flat[files.span] = True
-        self.stages = tuple(files.stages)
+        self.stages = tuple([stage.name for stage in design.markets] if design else files.stages)
         self.gates: list[list[Gate]] = []
         if design:
-            self.stages = tuple(stage.name for stage in design.markets)
             # The calendar reads a case's dates and step, and nothing else of it.
-            nothing = Profile(np.zeros(self.has_data.size), self.step_minutes)
+            nothing = profile.Profile(np.zeros(self.has_data.size), self.step_minutes)
             case = Case(name="back-test", start=first, loads=[Load(name="-", forecast_mw=nothing)])
             calendar = Calendar(case, design, 0, files.days)
             calendar.check_whole_days()
-            self.gates = [
-                [x for x in calendar.gates_of(day) if x.stage.name in self.stages[:-1]]
-                for day in range(files.days)
-            ]
+            for gates in map(calendar.gates_of, calendar.days):
+                self.gates.append([x for x in gates if x.stage.name in self.stages[:-1]])
 
     def of_day(self, values: Floats, day: int) -> Floats:
         return values[..., day * self.periods : (day + 1) * self.periods]
 
-    def periods_of(self, gate: Gate) -> slice:
-        midnight = gate.day * DAY_MINUTES
-        return Window(midnight, midnight + DAY_MINUTES, self.step_minutes).slice_of(gate.binding)
+    def place_of(self, gate: Gate) -> tuple[int, float, slice]:
+        """Its stage's number, its hour from the delivery day's midnight, and its periods."""
+        day = Window(gate.day * DAY_MINUTES, (gate.day + 1) * DAY_MINUTES, self.step_minutes)
+        gate_h = gate.minute / HOUR_MINUTES - 24 * gate.day
+        return self.stages.index(gate.stage.name), gate_h, day.slice_of(gate.binding)
 
     def ledger(self, sold_mw: Floats, day: int, farms: slice = slice(None)) -> list[Entry]:
         """A day's entries for these farms, whose positions `sold_mw` has by forward stage."""
-        view = self._view(self.of_day(sold_mw, day), day, farms)
-        own = set(view.participants)
-        return [x for x in settle_under(view, self.rules)[0] if x.account in own]
-
-    def _view(self, sold_mw: Floats, day: int, farms: slice) -> SettlementView:
         files, names = self.files, self.files.farms[farms]
-        mw = np.concatenate([sold_mw, [self.of_day(files.metered_mw[farms], day)]])
+        mw = np.concatenate([self.of_day(x, day) for x in (sold_mw, files.metered_mw[None, farms])])
         prices = self.of_day(files.prices[:, farms], day).copy()
         cleared = ~np.isnan(prices[:, 0])
         for at in range(1, len(prices)):
             prices[at] = np.where(cleared[at], prices[at], prices[at - 1])
-        gates = [(at, np.nan, slice(None)) for at in range(len(sold_mw))]
-        if self.gates:
-            gates = [
-                (self.stages.index(x.stage.name), x.minute / 60 - 24 * day, self.periods_of(x))
-                for x in self.gates[day]
-            ]
+        untimed = [(at, np.nan, slice(None)) for at in range(len(sold_mw))]
+        gates = list(map(self.place_of, self.gates[day])) if self.gates else untimed
         covers = np.zeros((len(gates), self.periods), dtype=bool)
         filed_mw = np.zeros((len(gates), *mw.shape[1:]))
         for row, (at, _, periods) in enumerate(gates):
             covers[row, periods] = cleared[at, periods]
             filed_mw[row] = np.where(covers[row], mw[at], filed_mw[row - 1])
-        system_mw = files.system_mw
         markets = _PublishedMarkets(
             {self.stages[at]: self.of_day(x[farms], day) for at, x in files.uplift.items()},
-            None if system_mw is None else self.of_day(system_mw[0], day) * self.step_h,
+            None if files.system_mw is None else self.of_day(files.system_mw[0], day) * self.step_h,
             HOUR_MINUTES // self.step_minutes,
         )
-        return _PublishedDay(
+        view = _PublishedDay(
             date=self.dates[day],
             step_h=self.step_h,
             participants=names,
@@ -173,21 +147,23 @@ class Days:
             forecasts_mw=filed_mw,
             _markets=cast(Markets, markets),
         )
+        own = set(names)
+        return [x for x in settle_under(view, self.rules)[0] if x.account in own]
 
 
 class PolicyRun:
     """One farm's policy, which is asked at each gate and knows only what was out by then."""
 
-    def __init__(
-        self, days: Days, farm: int, policy: Any, vintages: Vintages, capacity_mw: float
-    ) -> None:
+    def __init__(self, days: Days, farm: int, policy: Any, vintages: Vintages, capacity_mw: float):
         self.days, self.vintages, self.capacity_mw = days, vintages, capacity_mw
         self.name, self.own = days.files.farms[farm], slice(farm, farm + 1)
         self.policy, self.draws = copy.deepcopy(policy), random_stream(0, "policy", self.name)
         self.prices, self.metered_mw = days.files.prices[:, farm], days.files.metered_mw[farm]
         self.sold_mw = np.zeros_like(self.prices[:-1])
-        # By day, until the next is settled: each market's prices, and the position after it.
-        self.closed: dict[int, list[tuple[GatePrices, Floats]]] = defaultdict(list)
+        # What a view's `market` shows: the prices, and by day the position after each market.
+        rules = tuple(days.rules)
+        self.public = published.PublishedPrices(days.step_h, days.stages, ("system",), rules=rules)
+        self.awards: dict[dt.date, bytes] = defaultdict(bytes)
         self.settled_days = 0
         self.statement: list[Entry] = []
 
@@ -207,30 +183,29 @@ class PolicyRun:
         return self.sold_mw
 
     def _trade(self, gate: Gate) -> None:
-        days, at = self.days, self.days.stages.index(gate.stage.name)
-        periods, step = days.periods_of(gate), gate.binding.step_minutes
+        days, step = self.days, gate.binding.step_minutes
+        at, _, periods = days.place_of(gate)
         sold_mw = days.of_day(self.sold_mw, gate.day)[at:, periods]
         prices = days.of_day(self.prices[at], gate.day)[periods]
         is_open = days.has_data[gate.day, periods] & ~np.isnan(prices)
-        view = self._view(gate, resample(sold_mw[0], days.step_minutes, step))
+        view = self._view(gate, periods, resample(sold_mw[0], days.step_minutes, step))
         answer = ask(self.policy.submit, view)
         if answer is not None or gate.opens_day:
             answer = view.filed_mw if answer is None else answer
             mw = one_for_each(gate.binding.periods, answer, "submitted a position")
             for wrong_mw in mw[(mw < 0) | (mw > self.capacity_mw + 1e-6)]:
-                raise PolicyError(
-                    f"submitted {wrong_mw:g} MW at {view.now}, outside 0 to {self.capacity_mw:g}"
-                )
+                limits = f"outside 0 to {self.capacity_mw:g}"
+                raise PolicyError(f"submitted {wrong_mw:g} MW at {view.now}, {limits}")
             sold_mw[:, is_open] = resample(mw, step, days.step_minutes)[is_open]
         self._publish(gate.day, at, periods, sold_mw[0])
 
-    def _view(self, gate: Gate, filed_mw: Floats) -> ForecastView:
+    def _view(self, gate: Gate, periods: slice, filed_mw: Floats) -> ForecastView:
         days, vintages, window = self.days, self.vintages, gate.binding
-        periods, date = days.periods_of(gate), days.dates[gate.day]
-        rows = newest_rows(vintages, gate.minute, 24 * gate.day, 24)
+        date = days.dates[gate.day]
+        rows = profile.newest_rows(vintages, gate.minute, 24 * gate.day, 24)
 
         def latest(values: Floats) -> Floats:
-            mw = resample(picked(values, rows), vintages.step_minutes, days.step_minutes)
+            mw = resample(profile.picked(values, rows), vintages.step_minutes, days.step_minutes)
             mw = np.where(np.isnan(mw) & ~days.has_data[gate.day], 0.0, mw)
             return resample(mw[periods], days.step_minutes, window.step_minutes)
 
@@ -242,7 +217,9 @@ class PolicyRun:
                 f"{self.name!r} has a forecast for {days.files.time(minute // days.step_minutes)}; "
                 "give it an earlier vintage, or close the gate later"
             )
-        held = [*(x.stage for x, _ in self.closed[gate.day]), gate.stage.name]
+        held = [*(x.stage for x in self.public.gate_prices.get(date, ())), gate.stage.name]
+        awards = tuple(self.awards[day] for day in self.public.gate_prices)
+        lines = tuple((x.settlement, x.item, x.usd) for x in self.statement)
         return ForecastView(
             name=self.name,
             stage=gate.stage.name,
@@ -258,37 +235,25 @@ class PolicyRun:
             date=date,
             stages_held=tuple(dict.fromkeys(held)),
             quantiles_mw={level: latest(mw) for level, mw in vintages.quantiles_mw.items()},
-            market=self._market(date),
+            market=published.MarketView(date, self.public, _ONE_BUS, awards, lines),
         )
 
     def _publish(self, day: int, at: int, periods: slice, mw: Floats) -> None:
-        prices = self.days.of_day(self.prices[at], day)[None, periods].copy()
-        periods = slice(*periods.indices(self.days.periods))
-        self.closed[day].append(
-            (GatePrices(self.days.stages[at], periods, prices, prices[:0]), +mw)
-        )
-
-    def _market(self, date: dt.date) -> MarketView:
-        days, settled = self.days, self.settled_days
-        public = PublishedPrices(
-            step_h=days.step_h,
-            stages=days.stages,
-            buses=("system",),
-            rules=tuple(days.rules),
-            gate_prices={
-                days.dates[day]: tuple(x for x, _ in xs) for day, xs in self.closed.items()
-            },
-            settled_date=days.dates[settled - 1] if settled else None,
-            forgotten_until=days.dates[settled - 2] if settled > 1 else dt.date.min,
-        )
-        awards = tuple(b"".join(mw.tobytes() for _, mw in xs) for xs in self.closed.values())
-        lines = tuple((x.settlement, x.item, x.usd) for x in self.statement)
-        return MarketView(date, public, Location(((0, 1.0),)), awards, lines)
+        """Make a market's prices and the farm's position known to the views that come after."""
+        date, prices = self.days.dates[day], self.days.of_day(self.prices[at], day)[None, periods]
+        gate = published.GatePrices(self.days.stages[at], periods, prices.copy(), prices[:0].copy())
+        earlier = self.public.gate_prices
+        later = {**earlier, date: (*earlier.get(date, ()), gate)}
+        self.public = replace(self.public, gate_prices=later)
+        self.awards[date] += mw.tobytes()
 
     def _settle(self, day: int) -> None:
         days, metered_mw = self.days, self.days.of_day(self.metered_mw, day).copy()
-        self._publish(day, len(days.stages) - 1, slice(None), metered_mw)
-        self.closed.pop(day - 1, None)
+        self._publish(day, len(days.stages) - 1, slice(0, days.periods), metered_mw)
+        date, before = days.dates[day], self.public.settled_date or dt.date.min
+        kept = {x: gates for x, gates in self.public.gate_prices.items() if x >= date}
+        public = replace(self.public, gate_prices=kept)
+        self.public = replace(public, settled_date=date, forgotten_until=before)
         self.statement = days.ledger(self.sold_mw[:, None], day, self.own)
         self.settled_days += 1
         if not (hasattr(self.policy, "learn") and days.has_data[day].all()):
@@ -298,21 +263,13 @@ class PolicyRun:
             own = (x for x in self.statement if x.settlement == rule and stage in (None, x.stage))
             return sum(x.usd for x in own if not items or x.item in items)
 
-        mw = [*days.of_day(self.sold_mw, day).copy(), metered_mw]
-        prices = days.of_day(self.prices, day).copy()
-        result = DayResult(
-            date=days.dates[day],
-            step_h=days.step_h,
-            profit_usd={rule: total(rule, None) for rule in days.rules},
-            uplift_charge_usd={
-                rule: {stage: -total(rule, stage, "uplift_charge") for stage in days.stages}
-                for rule in days.rules
-            },
-            price_usd_per_mwh=dict(zip(days.stages, prices, strict=True)),
-            scheduled_mw=dict(zip(days.stages, mw, strict=True)),
-            metered_mw=metered_mw,
-            other_charge_usd={
-                x: total(x, None, *MARKET_ITEMS) - total(x, None) for x in days.rules
-            },
-        )
-        ask(self.policy.learn, result)
+        profit_usd, charges_usd, other_usd = {}, {}, {}
+        for rule in days.rules:
+            profit_usd[rule] = total(rule, None)
+            charges_usd[rule] = {x: -total(rule, x, "uplift_charge") for x in days.stages}
+            other_usd[rule] = total(rule, None, *MARKET_ITEMS) - profit_usd[rule]
+        sold_mw = [*days.of_day(self.sold_mw, day).copy(), metered_mw]
+        mw = dict(zip(days.stages, sold_mw, strict=True))
+        prices = dict(zip(days.stages, days.of_day(self.prices, day).copy(), strict=True))
+        result = DayResult(date, days.step_h, profit_usd, charges_usd, prices, mw, metered_mw)
+        ask(self.policy.learn, replace(result, other_charge_usd=other_usd))

@@ -1,6 +1,7 @@
 """Reads a producer's positions, prices and meter readings onto one clock and one step."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gateclosure.cases.native.downloads import open_download, read_tables
+from gateclosure.cases.native.downloads import download_reader, open_download, read_tables
 from gateclosure.cases.native.draft import Draft, Entry
-from gateclosure.cases.native.layout import READING_KEYS, keyword_settings
+from gateclosure.cases.native.layout import READING_KEYS
 from gateclosure.cases.native.series import read_vintages
-from gateclosure.cases.profile import Floats, Vintages
+from gateclosure.cases.profile import Floats, Vintages, picked
 from gateclosure.cases.tables.cells import holds_numbers, lacks_value, normalise, quoted
 from gateclosure.cases.tables.clock import DAY_SECONDS, day_at, show_time
 from gateclosure.cases.tables.series import Series, is_price
@@ -63,15 +64,16 @@ class Files:
         reading: Mapping[str, Any],
     ) -> None:
         refuse_unknown("setting", reading, _SETTINGS)
-        problems: list[str] = []
-        settings = replace(keyword_settings(reading, problems)[0], source="the back-test's options")
-        if problems:
-            raise InputError(list_problems(problems))
-        self._draft = Draft(settings, {}, "{}", problems)
+        settings = replace(download_reader(**reading).settings, source="the back-test's options")
+        self._draft = Draft(settings, {}, "{}", [])
         self._reader = self._draft.reader
         priced, meter = self._open(prices, "prices"), self._open(metered, _METER)
         sold = {role: self._open(source, role) for role, source in positions.items()}
-        readings = _meter_of_each_farm(meter, list(sold.values()))
+        # A meter's file has a column for each farm, or a column of names and one of MW.
+        readings = {farm or x: mw for x, by in meter.columns.items() for farm, mw in by.items()}
+        if len(readings) < sum(map(len, meter.columns.values())):
+            found = quoted(meter.columns)
+            raise InputError(f"{meter.source}: {found} could each be the MW; keep one")
         self.farms = tuple(readings)
         self.stages, uplift, direction = _kinds_of_price(priced)
 
@@ -108,9 +110,8 @@ class Files:
         draft = self._draft
         heading = Heading(["valid", "valid_h", "mw"], MAX_SERIES_BYTES, "time", is_strict=False)
         table = stacked(read_tables(source, heading, draft.settings.encoding, "the vintages"))
-        if len(self.farms) == 1 and not {"name", normalise(self.farms[0])} & {
-            *map(normalise, table.header)
-        }:
+        names = {"name", normalise(self.farms[0])}
+        if len(self.farms) == 1 and names.isdisjoint(map(normalise, table.header)):
             table = replace(
                 table,
                 header=[*table.header, "name"],
@@ -141,20 +142,17 @@ class Files:
         numbers = [at for at in free if holds_numbers(table.columns[at])]
         if not (numbers := table.value_columns(free) if role == _METER else numbers):
             raise InputError(f"{table.source}: has no column of numbers")
-        others = [at for at in free if at not in numbers]
-        # A stage that never traded keeps its place in the order.
-        blank = [at for at in others if lacks_value(table.columns[at]).all()]
-        if unread := [at for at in others if at not in blank]:
+        blank = [at for at in free if at not in numbers and lacks_value(table.columns[at]).all()]
+        if unread := [at for at in free if at not in (*numbers, *blank)]:
             tell(table.source, [f"not read: {table.listed(unread)}"])
-        kept = sorted([*numbers, *blank]) if role != _METER else numbers
+        # A stage that never traded keeps its place in the order.
+        kept = numbers if role == _METER else sorted([*numbers, *blank])
         for at in (at for at in kept if table.header.count(table.header[at]) > 1):
             raise InputError(f"{table.source}: column {table.header[at]} is given twice")
-        # pandas' two levels of columns, as read_series gives them, arrive as "stage|farm".
-        split = {at: [x.strip() for x in table.header[at].partition("|")] for at in kept}
-        columns: dict[str, dict[str, Series]] = {label: {} for label, _, _ in split.values()}
-        rows = read.stamps, read.names, read.codes
-        for series in self._reader.read(*rows, numbers, trim=False):
-            label, _, farm = split[series.column]
+        columns: dict[str, dict[str, Series]] = defaultdict(dict)
+        for series in self._reader.read(read.stamps, read.names, read.codes, kept, trim=False):
+            # pandas' two levels of columns, as read_series gives them, arrive as "stage|farm".
+            label, _, farm = map(str.strip, table.header[series.column].partition("|"))
             columns[label][series.name if read.names else farm] = series
         return File(table.source, columns)
 
@@ -162,22 +160,17 @@ class Files:
         known = [x.trimmed() for x in series]
         latest, earliest = max(known, key=lambda x: x.start_s), min(known, key=lambda x: x.end_s)
         first_s, end_s, clock = latest.start_s, earliest.end_s, self._reader.clock.describe()
+        begins = f"{latest.table.at_column(latest.column)} begins at {show_time(first_s)}{clock}"
+        ends = f"{earliest.table.at_column(earliest.column)} ends at {show_time(end_s)}"
         if end_s <= first_s:
-            raise InputError(
-                f"{latest.table.source} begins at {show_time(first_s)}{clock} and "
-                f"{earliest.table.source} ends at {show_time(end_s)}, so they share no time"
-            )
+            raise InputError(f"{begins} and {ends}, so they share no time")
         cuts = {
             f"{(first_s - x.start_s) / 3600:g} h before and {(x.end_s - end_s) / 3600:g} h after, "
             f"in {x.table.source}": None
             for x in series
             if (x.start_s, x.end_s) != (first_s, end_s)
         }
-        shared = f"{show_time(first_s)} to {show_time(end_s)}{clock}"
-        short = [latest] * any(x.start_s < first_s for x in series)
-        short += [earliest] * any(x.end_s > end_s for x in series)
-        where = " and ".join(dict.fromkeys(x.table.at_column(x.column) for x in short))
-        tell(f"{where}: the files share only {shared}, and the rest is not settled", cuts)
+        tell(f"{begins} and {ends}, so the rest is not settled", cuts)
         self.start_s = first_s - first_s % DAY_SECONDS
         self.span = slice(*((x - self.start_s) // self.step_s for x in (first_s, end_s)))
         self.days = -((self.start_s - end_s) // DAY_SECONDS)
@@ -186,12 +179,9 @@ class Files:
         """A column by farm and period. Unless it `may_lack` values, the reader refuses a gap."""
         first_s, end_s = (self.start_s + x * self.step_s for x in (self.span.start, self.span.stop))
         # One series serves every farm, unless it has the name of one of them.
-        names = (
-            list(column) if len(column) < 2 and column.keys().isdisjoint(self.farms) else self.farms
-        )
-        rows = np.zeros((len(names) or 1, self.days * DAY_SECONDS // self.step_s))
-        rows[:, self.span] = np.nan
-        for row, name in zip(rows, names, strict=False):
+        names = [*column] if len(column) == 1 and not column.keys() & self.farms else self.farms
+        rows = np.zeros((len(names), self.days * DAY_SECONDS // self.step_s))
+        for row, name in zip(rows, names, strict=True):
             if (series := column.get(name)) is None:
                 place = (other := next(iter(column.values()))).table.at_column(other.column)
                 raise InputError(f"{place}: has nothing for {name!r}, only for {quoted(column)}")
@@ -201,7 +191,7 @@ class Files:
                 series = self._reader.within(series, span_s)
             at = (np.arange(first_s, end_s, self.step_s) - series.start_s) // series.step_s
             has = (at >= 0) & (at < len(series.values))
-            row[self.span][has] = series.values[at[has]]
+            row[self.span] = picked(series.values, np.where(has, at, -1))
         return np.broadcast_to(rows, (len(self.farms), rows.shape[1]))
 
     def _rate(self, column: Mapping[str, Series], at: int) -> Floats:
@@ -218,7 +208,8 @@ class Files:
         sold_mw = np.full(self.prices[:-1].shape, np.nan)
         places = self._places(file, may_be_fewer)
         for at, (label, column) in zip(places, file.columns.items(), strict=True):
-            if column and set(column) != set(self.farms) and len(column) + len(self.farms) > 2:
+            has_values = any(np.isfinite(x.values).any() for x in column.values())
+            if has_values and set(column) != set(self.farms) and len(column) + len(self.farms) > 2:
                 named = quoted(column) if all(column) else "no farm"
                 raise InputError(
                     f"{file.source}, column {label}: names {named}, but the meter readings "
@@ -259,17 +250,6 @@ class Files:
         )
 
 
-def _meter_of_each_farm(meter: File, sold: Sequence[File]) -> dict[str, Series]:
-    """A meter's file has a column for each farm, or a column of names and one of MW."""
-    found = [(farm or x, series) for x, by in meter.columns.items() for farm, series in by.items()]
-    if len(dict(found)) < len(found):
-        raise InputError(f"{meter.source}: {quoted(meter.columns)} could each be the MW; keep one")
-    for file in sold:
-        if not next(iter(file.columns.values())):
-            raise InputError(f"{file.source}: the first stage's column is blank")
-    return dict(found)
-
-
 def _kinds_of_price(prices: File) -> tuple[list[str], dict[int, str], list[str]]:
     """The headers of the stages, of their uplift rates, and of the system's imbalance."""
     labels = {label: normalise(label) for label in prices.columns}
@@ -277,14 +257,10 @@ def _kinds_of_price(prices: File) -> tuple[list[str], dict[int, str], list[str]]
     rates = [x for x, own in labels.items() if own.startswith(_UPLIFT)]
     stages = [x for x in labels if x not in (*direction, *rates)]
     if len(stages) < 2:
-        raise InputError(
-            f"{prices.source}: needs a price for each forward stage and then one for real time, "
-            f"and has {quoted(stages) or 'none'}"
-        )
+        wanted = "a price for each forward stage and then one for real time"
+        raise InputError(f"{prices.source}: needs {wanted}, and has {quoted(stages) or 'none'}")
     if len(direction) > 1:
         raise InputError(f"{prices.source}: has both {quoted(direction)}; keep one")
-    for label in (x for x in (stages[0], stages[-1], *direction) if not prices.columns[x]):
-        raise InputError(f"{prices.source}, column {label}: is blank")
     for label in (x for x in (*stages, *rates) if "kwh" in labels[x]):
         raise InputError(f"{prices.source}, column {label}: prices must be for each MWh")
     # The first stage has no earlier position to fall short of.

@@ -12,6 +12,7 @@ from pytest import approx
 
 import gateclosure as gc
 from gateclosure import cli, testing
+from gateclosure.experiments.analysis.backtest import read_backtest
 
 pytestmark = pytest.mark.filterwarnings("error::gateclosure.DataWarning")
 
@@ -254,7 +255,8 @@ BAD = {
     "the meter readings, row 5.*a gap": {"metered": without(table(MW=40), 5)},
     "the positions, row 5.*a gap": {"positions": without(table(DA=60, ID=52), 5)},
     "column RT: is blank": {"prices": table(DA=20, ID=30, RT=[50, np.nan, 50])},
-    "the prices, column RT: is blank": {"prices": table(DA=20, ID=30, RT=np.nan)},
+    "prices, .*RT: is blank, and .* no value": {"prices": table(DA=20, ID=30, RT=np.nan)},
+    "positions, .*DA: is blank": {"positions": table(DA=np.nan, ID=52)},
     "repeated with other values": {"metered": pd.concat([table(MW=40), table(MW=41)[9:10]])},
     "'ID' has no price": {"prices": table(DA=20, ID=[30, np.nan], RT=50)},
     "has 'ID', 'DA', and the prices": {"positions": table(ID=52, DA=60)},
@@ -324,6 +326,23 @@ def test_the_command_prints_the_gain_and_stores_the_tables(tmp_path, capsys):
     assert (tmp_path / "out" / "backtest.png").read_bytes().startswith(b"\x89PNG")
     assert cli.main(words) == 2
     assert "is not empty" in capsys.readouterr().err
+
+
+def test_it_opens_with_the_pay_and_the_gain_and_is_read_back(tmp_path):
+    given = inputs() | {"positions": table(DA=60, ID=60), "against": table(DA=60, ID=52)}
+    result = gc.backtest(**given, currency="EUR", out=tmp_path)
+    text = " ".join(str(result).split())
+    assert f"earn EUR {24 * TWO:,} under two-settlement" in text
+    assert f"under two-settlement and loses EUR {24 * (MULTI - TWO):,} under multi" in text
+    opened = read_backtest(tmp_path)
+    assert (str(opened), opened.summary()) == (str(result), result.summary())
+    for name in ("ledger", "days"):
+        pd.testing.assert_frame_equal(getattr(opened, name), getattr(result, name))
+
+
+def test_a_stage_that_never_traded_keeps_its_place():
+    prices, positions = table(DA=20, ID=np.nan, RT=50), table(DA=60, ID=np.nan)
+    assert pay(prices=prices, positions=positions)["multi"] == approx(24 * TWO)
 
 
 def test_the_figure_adds_up_the_days():
