@@ -1,11 +1,19 @@
-"""Loss-of-load expectation, and fleets scaled or retired to a target (NREL sections 3.1, 3.2)."""
+"""Loss-of-load expectation, and fleets scaled or retired to a target (NREL sections 3.1, 3.2).
 
-from collections.abc import Mapping, Sequence
+A unit's forced outage rate is its mean time to repair over the sum of its mean times to repair and
+to failure. Capacities are convolved exactly, to 0.1 MW.
+
+`adjust_fleet` minimises capital cost plus a year's operating cost, which comes from dispatching 40
+blocks of the net load duration curve in order of full-load cost. As in NREL's section 3.2, a MILP
+picks the cheapest fleet for a reserve margin, and the margin is searched until the target is just
+met. Single retirements, returns and exchanges then lower the cost while they can.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
 from math import inf
 from pathlib import Path
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,7 +22,7 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.fields import is_number
 from gateclosure.cases.loading import load_case
 from gateclosure.cases.profile import Flags, Floats, Profile, changed_vintages
-from gateclosure.cases.resources import Load, Renewable, ThermalUnit
+from gateclosure.cases.resources import Load, Renewable, Storage, ThermalUnit
 from gateclosure.common.errors import GateclosureError, InputError, refuse_unknown
 from gateclosure.experiments.analysis.revenue import YEAR_H, capital_costs
 from gateclosure.iso.formulation.builder import Vector
@@ -23,31 +31,23 @@ from gateclosure.iso.market.fleet import Fleet, column
 
 def actual_mw(case: Case, rows: Sequence[Load | Renewable]) -> Floats:
     """The rows' total in each of the case's finest steps, before any curtailment."""
-    step_minutes = case.step_minutes
-    total_mw = np.zeros(case.minutes // step_minutes)
-    for row in rows:
-        total_mw += (row.actual_mw or row.forecast_mw).between(0, case.minutes, step_minutes)
-    return total_mw
-
-
-def outage_rates(units: Sequence[ThermalUnit]) -> Floats:
-    """Each unit's forced outage rate: the share of the time that it is under repair."""
-    repair_h = column(units, "mean_time_to_repair_h")
-    return repair_h / (repair_h + column(units, "mean_time_to_failure_h"))
+    mw = ((x.actual_mw or x.forecast_mw).between(0, case.minutes, case.step_minutes) for x in rows)
+    return sum(mw, np.zeros(case.minutes // case.step_minutes))
 
 
 class LossOfLoad:
     """A case's loss-of-load expectation, for any subset of its thermal units."""
 
     def __init__(self, case: Case) -> None:
-        self.outage_rates = outage_rates(case.thermal_units)
+        repair_h = column(units := case.thermal_units, "mean_time_to_repair_h")
+        self.outage_rates = repair_h / (repair_h + column(units, "mean_time_to_failure_h"))
         if not self.outage_rates.any():
             raise InputError(
                 f"case {case.name!r} has no forced outage rates: give its thermal units "
                 "mean_time_to_failure_h and mean_time_to_repair_h"
             )
         self.net_load_mw = actual_mw(case, case.loads) - actual_mw(case, case.renewables)
-        max_mw = column(case.thermal_units, "max_mw")
+        max_mw = column(units, "max_mw")
         per_mw = 1 if (max_mw == max_mw.round()).all() else 10
         self._sizes = np.round(max_mw * per_mw).astype(np.int64)
         levels_mw = np.arange(self._sizes.sum() + 1) / per_mw
@@ -99,33 +99,22 @@ def scale_renewables(case: Case | str | Path, shares: Mapping[str, float]) -> Ca
         is_number(share) and 0 < share < inf for share in shares.values()
     ):
         raise InputError("shares must map technologies to numbers above zero, such as 0.3 for 30%")
-    technologies, factors = {unit.technology for unit in case.renewables}, {}
     if not actual_mw(case, case.loads).any():
         raise InputError(f"case {case.name!r} has no load to take a share of")
-    refuse_unknown("renewable technology", shares, technologies)
+    refuse_unknown("renewable technology", shares, {unit.technology for unit in case.renewables})
+    plants = list(case.renewables)
     for technology, share in shares.items():
         if not (present := energy_share(case, technology)):
             raise InputError(f"{technology!r} produces nothing, so it cannot be scaled")
-        factors[technology] = share / present
-    plants = [
-        _scaled(unit, factors[unit.technology]) if unit.technology in factors else unit
-        for unit in case.renewables
-    ]
+        plants = [_scaled(x, share / present) if x.technology == technology else x for x in plants]
     return replace(case, renewables=plants)
 
 
 def _scaled(unit: Renewable, factor: float) -> Renewable:
-    def series(profile: Profile) -> Profile:
-        return Profile(profile.mw * factor, profile.step_minutes)
-
-    return replace(
-        unit,
-        capacity_mw=unit.capacity_mw * factor,
-        forecast_mw=series(unit.forecast_mw),
-        actual_mw=unit.actual_mw and series(unit.actual_mw),
-        minimum_mw=unit.minimum_mw and series(unit.minimum_mw),
-        vintages=unit.vintages and changed_vintages(unit.vintages, factor),
-    )
+    series = {name: getattr(unit, name) for name in ("forecast_mw", "actual_mw", "minimum_mw")}
+    series = {name: x and Profile(x.mw * factor, x.step_minutes) for name, x in series.items()}
+    vintages = unit.vintages and changed_vintages(unit.vintages, factor)
+    return replace(unit, capacity_mw=unit.capacity_mw * factor, vintages=vintages, **series)
 
 
 _LOAD_BLOCKS = 40
@@ -202,7 +191,13 @@ def adjust_fleet(
     if not (is_number(target_h_per_year) and 0 < target_h_per_year < YEAR_H):
         raise InputError(f"the target must be hours a year above zero, not {target_h_per_year!r}")
     risk, units = LossOfLoad(case), case.thermal_units
-    fixed, capital = _candidates(case, keep, capital_costs(capital_usd_per_mw_year))
+    capital = capital_costs(capital_usd_per_mw_year)
+    names = {keep} if isinstance(keep, str) else set(keep)
+    refuse_unknown("thermal unit or technology", names, _labels(units))
+    fixed = np.array([x.must_run or bool(_labels([x]) & {*names, "nuclear"}) for x in units])
+    if missing := sorted({unit.technology for unit in compress(units, ~fixed)} - capital.keys()):
+        remedy = "give one in capital_usd_per_mw_year, or keep those units"
+        raise InputError(f"no capital cost for {', '.join(missing)}: {remedy}")
     best = np.ones(len(units), dtype=bool)
     if (whole_h := risk.h_per_year(best)) > target_h_per_year:
         raise InputError(
@@ -211,7 +206,7 @@ def adjust_fleet(
         )
 
     # As NREL does: the cheapest fleet for a reserve margin, and a search for the margin.
-    costs = _Costs(Fleet(units), risk, capital)
+    costs = _Costs(Fleet(units), risk, np.array([capital.get(x.technology, 0.0) for x in units]))
     low_mw, high_mw = 0.0, float(costs.firm_mw.sum())
     for _ in range(_BISECTIONS):
         kept = costs.cheapest(fixed, firm_mw := (low_mw + high_mw) / 2)
@@ -222,50 +217,30 @@ def adjust_fleet(
 
     # A margin does not see that small units are worth more per MW than large ones.
     while True:
-        cheaper = sorted(_neighbours(best, fixed, costs), key=costs.usd)
-        better = next((k for k in cheaper if risk.h_per_year(k) <= target_h_per_year), None)
+        most_usd = costs.usd(best) - 1
+        cheaper = [fleet for fleet in _neighbours(best, fixed) if costs.usd(fleet) < most_usd]
+        cheaper.sort(key=costs.usd)
+        better = next((x for x in cheaper if risk.h_per_year(x) <= target_h_per_year), None)
         if better is None:
-            return _with_units(case, best)
+            return _with_units(case, list(compress(units, best)))
         best = better
 
 
-def _candidates(
-    case: Case, keep: Sequence[str], capital: Mapping[str, float]
-) -> tuple[Flags, Floats]:
-    """Which units must stay, and each unit's capital cost per MW."""
-    units, names = case.thermal_units, {keep} if isinstance(keep, str) else set(keep)
-    known = {label for unit in units for label in (unit.name, unit.technology)}
-    refuse_unknown("thermal unit or technology", names, known)
-    names.add("nuclear")
-    fixed = np.array([u.must_run or bool({u.name, u.technology} & names) for u in units])
-    candidates = {unit.technology for unit, stays in zip(units, fixed, strict=True) if not stays}
-    if missing := sorted(candidates - capital.keys()):
-        raise InputError(
-            f"no capital cost for {', '.join(missing)}: give one in capital_usd_per_mw_year, "
-            "or keep those units"
-        )
-    return fixed, np.array([capital.get(unit.technology, 0.0) for unit in units], dtype=float)
+def _labels(units: Sequence[ThermalUnit | Renewable | Storage]) -> set[str]:
+    return {label for unit in units for label in (unit.name, unit.technology)}
 
 
-def _neighbours(kept: Flags, fixed: Flags, costs: _Costs) -> list[Flags]:
-    """The cheaper fleets that are one retirement, one return or one exchange away."""
-    found, now_usd = [], costs.usd(kept)
-    for leaves, joins in product(
-        [None, *np.flatnonzero(kept & ~fixed)], [None, *np.flatnonzero(~kept)]
-    ):
-        other = kept.copy()
-        other[[index for index in (leaves, joins) if index is not None]] ^= True
-        if costs.usd(other) < now_usd - 1:
-            found.append(other)
-    return found
+def _neighbours(kept: Flags, fixed: Flags) -> Iterator[Flags]:
+    """The fleets that are one retirement, one return or one exchange away."""
+    places = np.arange(len(kept))
+    # No unit has the place -1.
+    for leaves, joins in product([-1, *places[kept & ~fixed]], [-1, *places[~kept]]):
+        yield kept ^ np.isin(places, (leaves, joins))
 
 
-def _with_units(case: Case, kept: Flags) -> Case:
-    """The case with only the kept thermal units, and its reserves' providers to match."""
-    units = [unit for unit, stays in zip(case.thermal_units, kept, strict=True) if stays]
-    providers: list[Any] = [*units, *case.renewables, *case.storage]
-    left = {label for unit in providers for label in (unit.name, unit.technology)}
-    reserves = []
+def _with_units(case: Case, units: list[ThermalUnit]) -> Case:
+    """The case with only these thermal units, and its reserves' providers to match."""
+    left, reserves = _labels([*units, *case.renewables, *case.storage]), []
     for reserve in case.reserves:
         eligible = tuple(name for name in reserve.eligible if name in left)
         if reserve.eligible and not eligible:

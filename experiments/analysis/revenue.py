@@ -1,4 +1,10 @@
-"""Price statistics, and net revenue per MW against capital cost (NREL sections 4.1 to 4.4)."""
+"""Price statistics, and net revenue per MW against capital cost (NREL sections 4.1 to 4.4).
+
+Uplift is paid net of reserve revenue, so dropping that revenue alone would show a loss for a unit
+that was made whole. `reserves=False` therefore counts as uplift the reserve revenue that covered a
+thermal unit's costs. That is exact for truthful offers and free reserve under "whole-day". Under
+other rules it is an estimate, since costs are stored by day and not by settlement.
+"""
 
 from collections.abc import Mapping, Sequence
 from math import inf
@@ -15,16 +21,19 @@ SPIKE_USD_PER_MWH = 500.0
 _ZERO_USD_PER_MWH = 0.005
 
 
-def pooled(runs: Results | Sequence[Results], table: str) -> pd.DataFrame:
-    """One table of a run, or of runs over different days, such as sample weeks."""
+def _listed(runs: Results | Sequence[Results]) -> Sequence[Results]:
     parts = [runs] if isinstance(runs, Results) else runs
     if not (isinstance(parts, Sequence) and parts and all(isinstance(p, Results) for p in parts)):
         raise InputError("expected the results of a run, or a list of them")
     dates = [date for part in parts for date in part.manifest["dates"]]
     if len(set(dates)) < len(dates):
         raise InputError("runs can be pooled only if they cover different days")
-    tables: list[pd.DataFrame] = [getattr(part, table) for part in parts]
-    return pd.concat(tables, ignore_index=True)
+    return parts
+
+
+def pooled(runs: Results | Sequence[Results], table: str) -> pd.DataFrame:
+    """One table of a run, or of runs over different days, such as sample weeks."""
+    return pd.DataFrame(pd.concat([getattr(x, table) for x in _listed(runs)], ignore_index=True))
 
 
 def rules_settled(runs: Results | Sequence[Results]) -> list[str]:
@@ -46,8 +55,7 @@ class PriceReport:
     ) -> None:
         table = pooled(runs, "prices")
         if stage is None:
-            first = runs if isinstance(runs, Results) else runs[0]
-            stage = first.manifest["settings"]["design"]["stages"][-1]["name"]
+            stage = _listed(runs)[0].manifest["settings"]["design"]["stages"][-1]["name"]
         table = table[(table["product"] == "energy") & (table["bus"] != "")]
         for column, name in (("stage", stage), ("bus", bus)):
             if name is not None:
@@ -90,7 +98,6 @@ class PriceReport:
 
 
 YEAR_H = 8760
-_CENT_USD = 0.01
 # NREL (2020), Table 8. It has no figure for oil, storage, rooftop solar or concentrating solar.
 CAPITAL_USD_PER_MW_YEAR: Mapping[str, float] = {
     "hydro": 370_751,
@@ -153,11 +160,10 @@ def net_revenue(
     items = ["energy", *["reserve"] * reserves, "uplift", "uplift_charge"]
     ledger = ledger[ledger["settlement"] == settlement]
     items += sorted(set(ledger["item"]) - {*items, "reserve"})
-    for item in items:
-        paid_usd = ledger[ledger["item"] == item].groupby("account")["usd"].sum()
-        units[item] = paid_usd.reindex(units.index, fill_value=0.0)
+    units[items] = _by_item(ledger, ["account"], items).reindex(units.index, fill_value=0.0)
     if not reserves:
-        units["uplift"] += _uplift_in_lieu_usd(runs, ledger).reindex(units.index, fill_value=0.0)
+        in_lieu_usd = _uplift_in_lieu_usd(_listed(runs), ledger)
+        units["uplift"] += in_lieu_usd.reindex(units.index, fill_value=0.0)
     units["net"] = units[items].sum(axis=1) - units["cost"]
 
     groups = units.groupby(["technology"] if by == "technology" else ["resource", "technology"])
@@ -170,17 +176,13 @@ def net_revenue(
     return table if by == "technology" else table.reset_index("technology")
 
 
-def _uplift_in_lieu_usd(
-    runs: Results | Sequence[Results], ledger: pd.DataFrame
-) -> "pd.Series[float]":
+def _by_item(ledger: pd.DataFrame, keys: list[str], items: list[str]) -> pd.DataFrame:
+    return ledger.pivot_table("usd", keys, "item", "sum").reindex(columns=items).fillna(0.0)
+
+
+def _uplift_in_lieu_usd(runs: Sequence[Results], ledger: pd.DataFrame) -> "pd.Series[float]":
     """By thermal unit: the change in uplift, had reserve revenue not been set against its costs."""
-    keys = ["date", "account", "stage"]
-    usd = pd.DataFrame(
-        {
-            item: ledger[ledger["item"] == item].groupby(keys)["usd"].sum()
-            for item in ("energy", "reserve", "uplift")
-        }
-    ).fillna(0.0)
+    usd = _by_item(ledger, ["date", "account", "stage"], ["energy", "reserve", "uplift"])
     if not usd["reserve"].any():
         return pd.Series(dtype=float)
     # A settlement that paid uplift set every dollar of its reserve revenue against it.
@@ -189,22 +191,15 @@ def _uplift_in_lieu_usd(
     cost_usd = pooled(runs, "resources").set_index(["date", "resource"])["cost_usd"]
     loss_usd = cost_usd.reindex(days.index) - days[["energy", "uplift", "in_lieu"]].sum(axis=1)
     # Elsewhere, costs are known only by the day. The rest of the reserve counts up to its loss.
-    rest_usd = loss_usd.clip(upper=days["reserve"] - days["in_lieu"]).clip(lower=0)
-    rest_usd = rest_usd.groupby("account").sum()
-    # Only thermal units are made whole, and any that was paid uplift is one.
+    days["rest"] = loss_usd.clip(upper=days["reserve"] - days["in_lieu"]).clip(lower=0)
     units = days.groupby("account").sum()
-    if len(doubtful := units.index[(rest_usd > _CENT_USD) & (units["uplift"] == 0)]):
-        rest_usd.loc[doubtful.difference(_thermal_names(runs))] = 0.0
-    return units["in_lieu"] + rest_usd
+    # Only thermal units are made whole, and any that was paid uplift is one.
+    thermal = [name for run in runs for name in _thermal_names(run.on())]
+    return units["in_lieu"] + units["rest"] * (units.index.isin(thermal) | (units["uplift"] != 0))
 
 
-def _thermal_names(runs: Results | Sequence[Results]) -> list[str]:
-    names = []
-    for run in [runs] if isinstance(runs, Results) else runs:
-        day = run.on()
-        if "is_thermal" in (table := day.resources):
-            names += table["resource"][table["is_thermal"]].tolist()
-        else:
-            # Earlier releases did not store that column, but always stored the schedules.
-            names += day.schedules.dropna(subset="on")["resource"].tolist()
-    return list(dict.fromkeys(names))
+def _thermal_names(day: Results) -> "pd.Series[str]":
+    if "is_thermal" in (table := day.resources):
+        return table["resource"][table["is_thermal"]]
+    # Earlier releases did not store that column, but always stored the schedules.
+    return day.schedules.dropna(subset="on")["resource"]
