@@ -60,4 +60,6 @@ def test_in_a_game(tmp_path, max_profiles):
     assert game.equilibria[THIRD] == [{"A": "early"}]
     assert game.payoffs.query(f"settlement == {THIRD!r}")["pay_usd"].iloc[0] == approx(A_USD)
     assert f"Equilibria under {THIRD}: 1" in str(game)
-    assert f"Under {THIRD}, selfish timing costs $0 a day" in page(tmp_path)
+    assert f"Under {THIRD}, producers that each seek their own profit add $0 a day" in page(
+        tmp_path
+    )

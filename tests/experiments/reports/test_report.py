@@ -130,7 +130,7 @@ def test_a_games_page_is_what_the_game_found(tmp_path):
     )
     page = report(tmp_path)
     waste = f"${LATE_COST_USD - EARLY_COST_USD - 3000:,}"
-    assert f"Under multi-settlement, selfish timing costs {waste} a day." in page
+    assert f"multi-settlement, producers that each seek their own profit add {waste} a day" in page
     assert paragraphs(page, "lead") == paragraphs(game._repr_html_(), "lead")
 
 
