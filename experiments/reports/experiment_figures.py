@@ -11,7 +11,7 @@ from matplotlib.patches import Patch, Rectangle
 from gateclosure.agents.model import MarketModel
 from gateclosure.agents.results.summary import counted
 from gateclosure.cases.fields import whole_number
-from gateclosure.common.display import rule_label
+from gateclosure.common.display import in_words, rule_label
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.analysis.backtest import Backtest
 from gateclosure.experiments.reports import figure_style as style
@@ -36,9 +36,10 @@ def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
         raise InputError("every run of the sweep failed, so there is nothing to draw")
     every = list(runs["setting"].unique())
     settings = every[:_MOST_SETTINGS]
-    title = "Each run of the sweep"
+    axes = ", ".join(plain(in_words(axis.replace(".", " "))) for axis in setting_axes(summary))
+    title = f"Each run, by {axes}"
     if len(settings) < len(every):
-        title = f"The first {len(settings)} of {len(every):,} settings"
+        title = f"The first {len(settings)} of {len(every):,} settings of {axes}"
     runs = runs[runs["setting"].isin(settings)]
     rows = runs["setting"].map(settings.index)
     height_in = 1.5 + 0.32 * len(settings)
@@ -55,8 +56,9 @@ def sweep_costs(sweep: Sweep | pd.DataFrame) -> Figure:
         panel.set_xlabel(label)
         panel.xaxis.set_major_formatter(style.THOUSANDS)
         panel.locator_params("x", nbins=3)
+        panel.tick_params("x", labelrotation=20)
         panel.grid(axis="y", color="#E5E5E5")
-    style.label_rows(cost, settings, "\n".join(map(plain, setting_axes(summary))))
+    style.label_rows(cost, settings)
     return add_legend(figure, handles)
 
 
