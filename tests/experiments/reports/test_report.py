@@ -145,7 +145,7 @@ def test_a_shared_folder_gets_a_section_for_each_finding(tmp_path):
         "The alignment of gains with savings is 0.67 under two-settlement and 0.66 under "
         "multi-settlement.",
         "Their errors cost $3,620 a day, and they are charged $4,020 under two-settlement and "
-        "$4,020 under multi-settlement.",
+        "charged $4,020 under multi-settlement.",
     ]
     for name in ("curves.json", "shares.json"):
         (tmp_path / name).unlink()
