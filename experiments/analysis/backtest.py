@@ -239,7 +239,7 @@ def _store(result: Backtest, folder: Path) -> None:
         store.write_table(folder / f"{name}.parquet", table)
     for name, table in (tables | {"totals": result.totals.reset_index()}).items():
         # A spreadsheet would run a name such as =A1 as a formula.
-        names = {x: table[x].map(defuse) for x in table.select_dtypes(["object", "string"])}
+        names = {str(x): table[x].map(defuse) for x in table.select_dtypes(["object", "string"])}
         table.assign(**names).to_csv(folder / f"{name}.csv", index=False)
     (folder / "summary.json").write_text(json.dumps(result.summary(), indent=2))
     about = {"kind": "backtest", "stages": result.stages, "currency": result.currency}

@@ -8,6 +8,7 @@ are stored, so that the same command resumes, and the tables and the figure are 
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ def _correlation(table: pd.DataFrame, name: str) -> float:
     return table[name].corr(table["real"]) if (table[[name, "real"]].std() > 1e-9).all() else np.nan
 
 
-def price_errors(hourly: pd.DataFrame) -> "pd.Series[float]":
+def price_errors(hourly: pd.DataFrame) -> pd.DataFrame:
     """How far one zone's simulated and baseline prices are from the real ones."""
     means, daily = hourly.mean(), _daily(hourly)
     row = {"hours": len(hourly), "real_mean": means["real"]}
@@ -69,7 +70,7 @@ def price_errors(hourly: pd.DataFrame) -> "pd.Series[float]":
         row[f"{model}_mean_error_percent"] = 100 * (means[model] / means["real"] - 1)
         row[f"{model}_daily_correlation"] = _correlation(daily, model)
         row[f"{model}_daily_mae"] = (daily[model] - daily["real"]).abs().mean()
-    return pd.Series(row)
+    return pd.DataFrame([row])
 
 
 def price_duration(hourly: pd.DataFrame) -> pd.DataFrame:
@@ -196,29 +197,26 @@ def main(
 
     prices = hourly_prices(runs, real_usd, heat_rate * gas_usd.set_axis(real_usd.columns, axis=1))
     known = prices.dropna()
-    tables, shown = {"prices": prices}, {}
+    tables, shown = {"prices": prices}, dict[str, Any]()
     # The case was developed on the odd months, and the even ones were held out.
     is_odd = pd.DatetimeIndex(known.index.get_level_values("time")).month % 2 == 1
     for half, hourly in {"all": known, "odd": known[is_odd], "even": known[~is_odd]}.items():
         if len(hourly):
-            errors = hourly.groupby("zone", sort=False).apply(price_errors).astype({"hours": int})
+            errors = hourly.groupby("zone", sort=False).apply(price_errors).droplevel(1)
             tables[f"price_errors_{half}".removesuffix("_all")] = errors
             shown[f"Prices in {half} months, $/MWh"] = errors.T
-    tables["price_duration"] = known.groupby("zone", sort=False).apply(price_duration)
+    durations = known.groupby("zone", sort=False).apply(price_duration)
+    tables["price_duration"] = shown["Price duration, $/MWh"] = durations
     tables["thermal_output"] = mw = thermal_output(runs, records, cases[months[0]])
-    tables["interface_flows"] = interface_flows(runs, records)
+    shown["Thermal output, mean MW"] = mw.assign(daily_mae=abs(mw["simulated"] - mw["real"])).mean()
+    tables["interface_flows"] = shown["Interfaces"] = interface_flows(runs, records)
     tables["health"] = judged(runs, "days").set_index("date")[HEALTH]
+    shown["Totals over the days"] = tables["health"].sum()
 
     print(f"New York, {year}. CO2 costs ${co2_usd_per_ton:g} a short ton.")
     print(f"Gas prices are {'those in ' + fuel if fuel else 'a forecast; --fuel gives real ones'}.")
     print(f"The baseline is {heat_rate:.2f} MMBtu/MWh times the zone's gas price.")
-    for title, table in {
-        **shown,
-        "Price duration, $/MWh": tables["price_duration"],
-        "Thermal output, mean MW": mw.assign(daily_mae=abs(mw["simulated"] - mw["real"])).mean(),
-        "Interfaces": tables["interface_flows"],
-        "Totals over the days": tables["health"].sum(),
-    }.items():
+    for title, table in shown.items():
         print(f"\n{title}\n{table.to_string(float_format='{:,.2f}'.format)}")
     if out is not None:
         for name, table in tables.items():

@@ -149,10 +149,11 @@ def _profile(values: "pd.Series[float]") -> gc.Profile:
 
 def _by_zone(tables: dict[str, pd.DataFrame], hours: pd.DatetimeIndex) -> Iterator[tuple[Any, ...]]:
     """Each series that is not zero throughout: its kind, its peak MW, and a resource's fields."""
-    for (kind, zone), mw in pd.concat(tables, axis=1).loc[hours].to_dict("series").items():
-        if mw.any():
-            fields = {"name": f"{ZONES[zone]} {kind}", "bus": ZONES[zone]}
-            yield kind, float(mw.round(3).max()), fields | {"forecast_mw": _profile(mw)}
+    for kind, table in tables.items():
+        for zone in table.columns[table.loc[hours].any()]:
+            bus, profile = ZONES[zone], _profile(table[zone].loc[hours])
+            fields = {"name": f"{bus} {kind}", "bus": bus, "forecast_mw": profile}
+            yield kind, float(profile.mw.max()), fields
 
 
 def _unit(row: Mapping[Any, Any], fuel_usd: pd.DataFrame) -> gc.ThermalUnit:

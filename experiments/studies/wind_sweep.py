@@ -11,7 +11,7 @@ from gateclosure.experiments.studies.command_line import run, sweep
 from gateclosure.experiments.studies.small_case import small_design, windy_case
 
 SHARES = (0.1, 0.25, 0.4)
-GATES_H = ([], [6], [6, 12], [0, 6, 12, 18])
+GATES_H = ((), (6,), (6, 12), (0, 6, 12, 18))
 
 
 def main(out: Path, workers: int = 1, *, days: int = 14, shares: Sequence[float] = SHARES) -> None:

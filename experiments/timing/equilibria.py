@@ -12,7 +12,7 @@ import nashpy
 import numpy as np
 
 from gateclosure.cases.profile import Floats
-from gateclosure.common.errors import DataWarning
+from gateclosure.common.errors import tell
 from gateclosure.experiments.timing.experiment import CENT_USD
 
 Profile = tuple[int, ...]
@@ -63,11 +63,9 @@ def mixed_equilibria(row_usd: Floats, column_usd: Floats) -> Iterator[tuple[Floa
             warnings.simplefilter("ignore")
             found = list(game.support_enumeration(tol=1e-9))
     else:
-        message = (
-            f"with {len(rows)} by {len(columns)} undominated gates, the search for mixed "
-            "equilibria is not complete: others may exist, and cost more or less than those found"
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        size = f"with {len(rows)} by {len(columns)} undominated gates"
+        caution = "others may exist, and cost more or less than those found"
+        tell(f"{size}, the search for mixed equilibria is not complete", [caution])
         found = list(lemke_howson(*kept))
     seen = set()
     for kept_x, kept_y in found:

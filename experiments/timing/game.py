@@ -96,17 +96,18 @@ def game_summary(game: Game) -> Summary:
     table = words.readable(table.drop(columns=["system_cost_usd", "gap_bound_usd"]), keep=names)
     for rule, pure in game.equilibria.items():
         under = f"under {rule_label(rule)}"
-        found = ["; ".join(_in_words(play)) for play in (*pure, *game.mixed_equilibria[rule])]
+        found = ["; ".join(_in_words(x)) for x in (*pure, *game.mixed_equilibria[rule])]
         heading = f"Equilibria {under}: {len(found) or 'none found'}"
         details.append("\n  ".join([heading, *abridged(found, _MOST_LISTED)]))
         excess_usd = costs["excess_usd"][costs["settlement"] == rule].clip(lower=0)
         span = " to ".join(dict.fromkeys(map(dollars, excess_usd)))
         cost = f"producers that each seek their own profit add {span} a day to it"
         lead += f"\nUnder {rule_label(rule)}, {cost if found else 'no equilibrium was found'}."
-        usd = game.payoffs.query("settlement == @rule").pivot(index="profile", columns="producer")
+        usd = game.payoffs[game.payoffs["settlement"] == rule].set_index(["profile", "producer"])
         if len(names) <= 2:
-            table = table.join(usd["payoff_usd"].add_suffix(f"'s payoff {under} ($)"))
-        table[f"Most gained by switching {under} ($)"] = usd["regret_usd"].max(axis=1, skipna=False)
+            table = table.join(usd["payoff_usd"].unstack().add_suffix(f"'s payoff {under} ($)"))
+        regret_usd = usd["regret_usd"].unstack().max(axis=1, skipna=False)
+        table[f"Most gained by switching {under} ($)"] = regret_usd
     cautions = words.audit_cautions(game.audit_violations)
     if not game.exhaustive:
         cautions.append("The game was searched, so other equilibria or a lower cost may exist.")
@@ -124,7 +125,7 @@ def game_summary(game: Game) -> Summary:
     return Summary(title, lead, [*details, words.NO_BOUND_ON_PAY], cautions, tables)
 
 
-def _in_words(play: dict[str, Any]) -> list[str]:
+def _in_words(play: Any) -> list[str]:
     """Each producer's gate, or its gates with their probabilities."""
 
     def text(gate: str | dict[str, float]) -> str:
