@@ -303,8 +303,8 @@ def _kinds_of_player(study: timing.Experiment) -> list[str]:
     """A key for each player, which plants that differ by name alone have in common."""
     case, design, kinds = study.base.case, study.base.design, {x: x for x in study.producers}
     rules = (design.pricing, design.uplift, design.allocation, *design.settlements)
-    # A user's own rule may tell them apart.
-    if all(isinstance(rule, str | Pricing | Uplift | Settlement) for rule in rules):
+    # A rule of the user, even a subclass of ours, may tell them apart.
+    if all(type(rule) in (str, Pricing, Uplift, Settlement) for rule in rules):
         policies = study.timed(dict.fromkeys(kinds, design.stages[0].name)).policies
         reserves = apply_design(case, design).reserves
         for x in (unit for unit in case.renewables if unit.name in kinds):

@@ -111,6 +111,18 @@ def test_twins_are_run_once_for_both_mirror_images():
     assert mirrored.pay_usd.tolist() == approx(direct[mirrored.index].tolist())
 
 
+class FinesA(gc.Settlement):
+    def payments(self, day):
+        return [*day.market_payments(), gc.Payment("fine", [[1.0]], -100.0, accounts=["A"])]
+
+
+def test_twins_are_run_apart_if_a_subclass_of_a_rule_tells_them_apart():
+    design = replace(DESIGN, settlements=["multi", FinesA("multi", name="fined")])
+    twins = gc.timing_game(wind_case(b_mw=20), design, gates=GATES, workers=1)
+    pay = twins.payoffs.pivot(index=["profile", "producer"], columns="settlement", values="pay_usd")
+    assert (pay["fined"] - pay["multi"]).tolist() == approx([-100, 0] * 4)
+
+
 def test_incentive_curves_set_each_gain_beside_the_saving(here):
     result = gc.incentive_curves(
         wind_case(), DESIGN, method="whole-runs", policies={"wind": gc.UpdateFrom("never")}, **here
