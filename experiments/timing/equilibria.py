@@ -4,7 +4,7 @@ A profile holds each player's choice.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -23,16 +23,6 @@ MOST_CHOICES_TO_ENUMERATE = 7
 def deviations(profile: Profile, player: int, choices: int) -> list[Profile]:
     """The profiles that one player can reach alone, its own among them."""
     return [(*profile[:player], choice, *profile[player + 1 :]) for choice in range(choices)]
-
-
-def best_deviation(
-    payoffs: Mapping[Profile, Floats], profile: Profile, player: int, choices: int
-) -> Profile | None:
-    """None if some deviation's payoff is not known."""
-    options = deviations(profile, player, choices)
-    if not all(option in payoffs for option in options):
-        return None
-    return max([profile, *options], key=lambda option: payoffs[option][player])
 
 
 def best_response_search(

@@ -172,8 +172,11 @@ class PayoffTable:
         usd = {profile: self.payoff_usd(profile, at) for profile in sorted(self.samples)}
         means_usd = {profile: x.mean(axis=0) for profile, x in usd.items()}
         for (number, profile), (player, name) in product(enumerate(usd), enumerate(self.producers)):
-            best = equilibria.best_deviation(means_usd, profile, player, len(self.gates))
-            own_usd = usd[profile][:, player]
+            # In a tie it stays as it is. After a search, some replies' payoffs are not known.
+            replies = [profile, *equilibria.deviations(profile, player, len(self.gates))]
+            best, own_usd = None, usd[profile][:, player]
+            if all(reply in usd for reply in replies):
+                best = max(replies, key=lambda reply: means_usd[reply][player])
             regret_usd = own_usd * np.nan if best is None else usd[best][:, player] - own_usd
             yield {
                 "profile": number,
