@@ -7,6 +7,7 @@ from typing import Any
 from gateclosure.agents.results.results import read_run
 from gateclosure.agents.results.store import MANIFEST, read_stored, refusing_damage
 from gateclosure.common.errors import InputError
+from gateclosure.experiments.analysis.backtest import read_backtest
 from gateclosure.experiments.reports import report
 from gateclosure.experiments.studies.herrero import SUMMARY_FILE, Study, read_study, study_summary
 from gateclosure.experiments.sweeps.sweep import read_runs_by_key, read_sweep_folder
@@ -30,6 +31,7 @@ _KINDS: dict[str, tuple[Callable[[Path], Any], Callable[..., report.Section]]] =
     "game": (read_game, report.game_section),
     "curves": (read_curves, report.curves_section),
     "shares": (lambda folder: read_found(folder, "shares")["shares"], report.shares_section),
+    "backtest": (read_backtest, report.backtest_section),
     "runs": (read_runs_by_key, report.runs_section),
 }
 
@@ -38,7 +40,8 @@ def read_results(folder: str | Path, kind: str | None = None) -> Any:
     """Open a folder as what the call that wrote it returned. An unfinished run gives its days.
 
     Args:
-        folder: The `out` of a run, the study, a sweep, a game, incentives or Shapley shares.
+        folder: The `out` of a run, the study, a sweep, a game, incentives, Shapley shares or a
+            back-test.
         kind: In a folder that timing studies share, "game", "curves" or "shares"; by default the
             first that is there. "runs" gives its runs as a sweep whose one axis is each run's
             `key`.

@@ -15,7 +15,9 @@ from gateclosure.agents.results.store import MANIFEST, REPORT, read_stored, writ
 from gateclosure.cases.tables.cells import defuse
 from gateclosure.common import display
 from gateclosure.common.display import Summary, capitalised, in_words, rule_label
+from gateclosure.experiments.analysis.backtest import Backtest, backtest_summary
 from gateclosure.experiments.reports.experiment_figures import (
+    backtest,
     incentive_curves,
     incentives,
     payoff_table,
@@ -91,9 +93,17 @@ def run_section(results: Results, folder: Path) -> Section:
 
 def sweep_section(sweep: Sweep, folder: Path, baseline: object = None) -> Section:
     figures = [sweep_costs(sweep)] if len(finished_runs(sweep.summary)) else []
-    manifest = read_stored(folder / MANIFEST)
-    settings = {key: x for key, x in manifest.items() if key in ("axes", "inputs_hash", "versions")}
-    return sweep_summary(sweep.summary, sweep.table, baseline), figures, settings
+    return sweep_summary(sweep.summary, sweep.table, baseline), figures, _in_manifest(folder)
+
+
+def backtest_section(result: Backtest, folder: Path) -> Section:
+    return backtest_summary(result), [backtest(result)], _in_manifest(folder)
+
+
+def _in_manifest(folder: Path) -> dict[str, Any]:
+    """Those of an experiment's settings that its manifest records."""
+    shown = ("axes", "stages", "currency", "inputs_hash", "versions")
+    return {key: x for key, x in read_stored(folder / MANIFEST).items() if key in shown}
 
 
 def game_section(game: Game, folder: Path) -> Section:
