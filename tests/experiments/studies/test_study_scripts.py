@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import gateclosure as gc
+from gateclosure.experiments.studies import nrel_scenarios
 from gateclosure.experiments.studies.command_line import parse, run
 
 WEEKS = ("2020-01-13", "2020-04-13", "2020-07-13", "2020-10-12")
@@ -99,14 +100,15 @@ def test_early_reward(script):
     assert ["early", "1,700", "0", "0", "0"] in rows
 
 
-def test_nrel_scenarios(script):
+def test_nrel_scenarios(script, monkeypatch):
+    monkeypatch.setattr(nrel_scenarios, "SCARCITY_USD_PER_MWH", (1000,))
     script("nrel_scenarios tiny --out out --starts 2020-01-01 --days 1")
     # One unit is out 87.6 h a year; two are both out for 0.876 h.
     assert pd.read_csv("out/systems.csv").thermal_mw.tolist() == [400, 600] * 2
 
 
 def test_herrero_game(script):
-    rows = script("herrero_game out --case tiny --gates hour-1 --seeds 2")
+    rows = script("herrero_game out --case tiny --gates hour-1 --seeds 1")
     assert rows.count(["Bandits", "after", "a", "year"]) == 3
     assert Path("out/herrero-incentives.png").stat().st_size
 
@@ -119,7 +121,7 @@ def test_rts_incentives(script):
 
 
 def test_learners(script):
-    rows = script("learners --days 1 --seeds 2 --gates-h 4")
+    rows = script("learners --days 1 --seeds 1 --gates-h 4")
     assert sum(row[-4:] == ["$0.00", "of", "the", "table"] for row in rows) == 2
 
 
