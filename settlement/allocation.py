@@ -1,50 +1,31 @@
 """Why a settlement's uplift was paid, and who is charged for it."""
 
 import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateclosure.cases.profile import HOUR_MINUTES, Flags, Floats, resample
+from gateclosure.cases.profile import HOUR_MINUTES, Floats, resample
 from gateclosure.common.errors import InputError, unknown_name
-from gateclosure.iso.design.choices import OwnRule, named, own_rule, rule_output
+from gateclosure.iso.design.choices import OwnRule, own_rule, rule_output
 from gateclosure.iso.market.schedule import Schedule, upward_reserve_mw
 from gateclosure.iso.operation.operator import ClearedDay
-from gateclosure.settlement.positions import (
-    NOISE_MW,
-    Netting,
-    Position,
-    Revenue,
-    load_basis,
-    schedules_before,
-    shares_of_each_row,
-)
-from gateclosure.settlement.uplift import LEAST_CUT_MW, Uplift, paid_usd, shortfalls_usd
+from gateclosure.settlement.payments import Payment, read_only
+from gateclosure.settlement.positions import NOISE_MW, Netting, Position, load_basis, row_shares
+from gateclosure.settlement.uplift import LEAST_CUT_MW, paid_usd
 
 DEVIATION = "uplift, charged on deviation"
 CONSUMPTION = "uplift, charged on consumption"
 SCHEDULE = "uplift, charged on scheduled demand"
+EXCESS = "uplift, charged on demand above its schedule"
 _NOISE_USD = 1e-3
 
 CAUSES = ("day-ahead commitment", "later commitment", "buy-backs", "other dispatch")
 DAY_AHEAD, LATER_COMMITMENT, BUY_BACKS, OTHER_DISPATCH = range(len(CAUSES))
 # What the payment for each cause says of itself.
 WHY_PAID = tuple(f"made whole for its offered cost: {cause}" for cause in CAUSES)
-
-
-class Charge(NamedTuple):
-    """A part of one settlement's uplift, as a rate on a quantity. Columns are hours, or the day."""
-
-    why: str
-    # By payer, then trader if they pay.
-    quantity: Floats
-    rate: Floats
-    # By thermal unit: the uplift that it is a part of.
-    sources_usd: Floats
-    unit: str = "MWh"
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -85,93 +66,95 @@ class AllocationView:
 
 
 class AllocationRule(Protocol):
-    """A design's `allocation`."""
+    """Your own allocation rule, which says who pays for each settlement's uplift."""
 
     def weights(self, view: AllocationView, /) -> ArrayLike:
-        """For each payer of one settlement's uplift: zero or more, and not all zero."""
+        """Each payer's weight in one settlement's uplift: zero or more, and not all zero."""
 
 
-# These go a step beyond weights. They itemise what each pays as a rate on a quantity, which
-# `explain` shows and which a price taker is charged at.
+# In place of weights, the built-in rules give each charge as a rate on a quantity. `explain` shows
+# that rate, and a price taker is charged at it.
 class CappedDeviation:
     """Deviations pay for the share of later commitments that they fill, and load for the rest."""
 
     charges_deviations = True
 
-    def charges(self, view: AllocationView) -> list[Charge]:
-        day, position, before = view._day, view._position, view._before
+    def charges(self, view: AllocationView) -> list[Payment]:
+        day, position = view._day, view._position
         if position.opens_day:
             due_usd = _by_hour_of_loss(view, view.uplift_usd)
-            return [on_loads(view, SCHEDULE, view.scheduled_mwh, due_usd)]
-        losses_usd = losses_by_cause_usd(day, before, position, view._shortfall_by_period_usd)
-        committed_usd = view.uplift_usd * shares_of_each_row(losses_usd)[:, LATER_COMMITMENT]
-        added_mw = day.market.fleet.max_mw[:, None] * (position.schedule.on > before.on)
-        added_mwh = resample(added_mw, day.window.step_minutes, HOUR_MINUTES)
+            return [_on_loads(view, SCHEDULE, view.scheduled_mwh, due_usd)]
+        losses_usd = losses_by_cause_usd(position, view._shortfall_by_period_usd)
+        committed_usd = view.uplift_usd * row_shares(losses_usd)[:, LATER_COMMITMENT]
+        added_mw = day.market.fleet.max_mw[:, None] * (position.schedule.on > view._before.on)
+        added_mwh = _hourly(day, added_mw)
         # Evenly over the commitment, or its first hour would bear the whole start.
-        due_usd = committed_usd[:, None] * shares_of_each_row(added_mwh)
-        charge, left_usd = at_rate(DEVIATION, view.deviation_mwh, due_usd, added_mwh.sum(axis=0))
+        due_usd = committed_usd[:, None] * row_shares(added_mwh)
+        charge, left_usd = _capped(view, DEVIATION, view.deviation_mwh, due_usd, added_mwh)
         left_usd += _by_hour_of_loss(view, view.uplift_usd - committed_usd)
-        return [charge, on_loads(view, CONSUMPTION, view.consumed_mwh, left_usd)]
+        return [charge, _on_loads(view, CONSUMPTION, view.consumed_mwh, left_usd)]
 
 
 class Deviation:
-    """Deviations pay all of each hour's uplift, with no cap (Herrero C.17)."""
+    """Deviations pay all of each hour's uplift, with no cap (Herrero C.17).
+
+    C.17 can divide by zero in two ways, which the paper does not address. If other units' profits
+    hide the shortfall in every hour, the hours are weighted by the shortfall of the units that
+    receive uplift. If nobody deviates in an hour, loads pay its share by their scheduled demand.
+    """
 
     charges_deviations = True
 
-    def charges(self, view: AllocationView) -> list[Charge]:
+    def charges(self, view: AllocationView) -> list[Payment]:
         weight = np.maximum(view.shortfall_usd.sum(axis=0), 0)
         if weight.max() <= _NOISE_USD:
-            # C.17 divides by zero when others' profits hide the shortfall in every hour.
             weight = np.maximum(view.shortfall_usd[view.uplift_usd > 0].sum(axis=0), 0)
         due_usd = np.outer(view.uplift_usd, weight / weight.sum())
-        # It also does so in an hour with no deviation; load pays that hour's share.
         deviates = view.deviation_mwh.sum(axis=0) > 0
         return [
-            at_rate(DEVIATION, view.deviation_mwh, due_usd * deviates)[0],
-            on_loads(view, SCHEDULE, view.scheduled_mwh, due_usd * ~deviates),
+            _charge(view, DEVIATION, view.deviation_mwh, due_usd * deviates),
+            _on_loads(view, SCHEDULE, view.scheduled_mwh, due_usd * ~deviates),
         ]
 
 
 class LoadShare:
     """Loads pay, by the energy that they consumed over the day."""
 
-    def charges(self, view: AllocationView) -> list[Charge]:
-        paid_usd, consumed_mwh = (
-            view.uplift_usd[:, None],
-            view.consumed_mwh.sum(axis=1, keepdims=True),
-        )
-        return [on_loads(view, CONSUMPTION, consumed_mwh, paid_usd)]
+    def charges(self, view: AllocationView) -> list[Payment]:
+        consumed_mwh = view.consumed_mwh.sum(axis=1, keepdims=True)
+        return [_on_loads(view, CONSUMPTION, consumed_mwh, view.uplift_usd[:, None])]
 
 
 class CaisoTiers:
-    """Three tiers, each at a capped rate, in which traders pay too (Angelidis 2012, section 3)."""
+    """Three tiers, each at a capped rate, in which traders pay too (Angelidis 2012, section 3).
 
-    def charges(self, view: AllocationView) -> list[Charge]:
+    Tier 1's rate is at most the uplift divided by the energy and upward reserve of running units
+    that are not must-run. Tier 2's is at most what is left, divided by the reliability schedules
+    above energy schedules. Each load and trader stands alone, so no self-scheduled generation
+    offsets tier 1.
+    """
+
+    def charges(self, view: AllocationView) -> list[Payment]:
         day, sold = view._day, view._position.schedule
-        left_usd, charges = _by_hour_of_loss(view, view.uplift_usd), []
+        left_usd = _by_hour_of_loss(view, view.uplift_usd)
+        if not view._position.opens_day:
+            return [_on_loads(view, CONSUMPTION, view.consumed_mwh, left_usd)]
 
         def hourly(mw: Floats) -> Floats:
-            mwh = resample(mw, day.window.step_minutes, HOUR_MINUTES)
+            mwh = _hourly(day, mw)
             return np.where(np.abs(mwh) > NOISE_MW, mwh, 0.0)
 
-        if view._position.opens_day:
-            scheduled_mwh, virtual_mwh = view.scheduled_mwh, hourly(sold.virtual_mw)
-            demand_mwh = scheduled_mwh.sum(axis=0) - virtual_mwh.clip(max=0).sum(axis=(0, 1))
-            counts = demand_mwh > hourly(sold.forecast_mw).sum(axis=0) + NOISE_MW
-            obligation_mwh = np.vstack([scheduled_mwh, (-virtual_mwh.sum(axis=1)).clip(0) * counts])
-            excess_mwh = view.consumed_mwh - scheduled_mwh
-            for why, mwh, supply_mwh in (
-                (SCHEDULE, obligation_mwh, hourly(_committed_mw(day, sold))),
-                (
-                    "uplift, charged on demand above its schedule",
-                    np.where(excess_mwh > NOISE_MW, excess_mwh, 0.0),
-                    hourly(sold.reliability_mw - sold.output_mw).clip(0),
-                ),
-            ):
-                charge, left_usd = at_rate(why, mwh, left_usd, supply_mwh.sum(axis=0))
-                charges.append(charge)
-        return [*charges, on_loads(view, CONSUMPTION, view.consumed_mwh, left_usd)]
+        scheduled_mwh, virtual_mwh = view.scheduled_mwh, hourly(sold.virtual_mw)
+        demand_mwh = scheduled_mwh.sum(axis=0) - virtual_mwh.clip(max=0).sum(axis=(0, 1))
+        counts = demand_mwh > hourly(sold.forecast_mw).sum(axis=0) + NOISE_MW
+        mwh = np.vstack([scheduled_mwh, (-virtual_mwh.sum(axis=1)).clip(0) * counts])
+        held_mw = (sold.thermal_mw + upward_reserve_mw(day.market, sold)) * sold.on
+        committed_mwh = hourly(held_mw[~day.market.fleet.must_run])
+        first, left_usd = _capped(view, SCHEDULE, mwh, left_usd, committed_mwh)
+        mwh = view.consumed_mwh - scheduled_mwh
+        added_mwh = hourly(sold.reliability_mw - sold.output_mw).clip(0)
+        second, left_usd = _capped(view, EXCESS, mwh * (mwh > NOISE_MW), left_usd, added_mwh)
+        return [first, second, _on_loads(view, CONSUMPTION, view.consumed_mwh, left_usd)]
 
 
 ALLOCATIONS: dict[str, Any] = {
@@ -192,38 +175,27 @@ def allocation_rule(choice: object) -> Any:
 
 
 def allocation_view(
-    day: ClearedDay,
-    before: Schedule,
-    position: Position,
-    delivered: Schedule,
-    shortfall_usd: Floats,
-    uplift_usd: Floats,
-    netting: Netting,
+    position: Position, delivered: Schedule, shortfall_usd: Floats, netting: Netting
 ) -> AllocationView:
-    """`netting` is of the renewables."""
-    system, now = day.market.system, position.schedule
-
-    def hourly(values: Floats) -> Floats:
-        return resample(values, day.window.step_minutes, HOUR_MINUTES)
-
+    """What an allocation rule sees of one settlement. `netting` is that of the renewables."""
+    day, now, before = position.day, position.schedule, position.before
+    system = day.market.system
     # Being curtailed is no deviation.
     lacking_mw = netting.excess_mw(before.renewable_mw - now.available_mw)
-    scheduled_mw, consumed_mw = (system.by_load(s.served_mw(system)) for s in (now, delivered))
-    wanted_mw, wanted_before_mw = (
-        s.demand_mw - system.by_load(s.declined_mw) for s in (now, before)
-    )
-    added_mw = np.minimum(wanted_mw - wanted_before_mw, scheduled_mw)
+    scheduled_mw, consumed_mw = (system.by_load(x.served_mw(system)) for x in (now, delivered))
+    wants_mw, wanted_mw = (x.demand_mw - system.by_load(x.declined_mw) for x in (now, before))
+    added_mw = np.minimum(wants_mw - wanted_mw, scheduled_mw)
     deviation_mw = np.vstack([lacking_mw, netting.by_row().excess_mw(added_mw)])
     nothing = np.zeros_like(lacking_mw)
     return AllocationView(
         stage=position.stage.name,
         date=day.date,
         payers=(*system.provider_names[system.renewables], *system.load_names),
-        deviation_mwh=hourly(deviation_mw),
-        scheduled_mwh=hourly(np.vstack([nothing, scheduled_mw])),
-        consumed_mwh=hourly(np.vstack([nothing, consumed_mw])),
-        shortfall_usd=hourly(shortfall_usd) / day.window.step_h,
-        uplift_usd=uplift_usd.copy(),
+        deviation_mwh=_hourly(day, deviation_mw),
+        scheduled_mwh=_hourly(day, np.vstack([nothing, scheduled_mw])),
+        consumed_mwh=_hourly(day, np.vstack([nothing, consumed_mw])),
+        shortfall_usd=_hourly(day, shortfall_usd) / day.window.step_h,
+        uplift_usd=paid_usd(shortfall_usd),
         _day=day,
         _before=before,
         _position=position,
@@ -232,103 +204,83 @@ def allocation_view(
     )
 
 
-def uplift_charges(rule: Any, view: AllocationView) -> list[Charge]:
+def uplift_charges(rule: Any, view: AllocationView) -> list[Payment]:
+    """The charges that recover one settlement's uplift, under a built-in rule or a user's."""
     if not isinstance(rule, OwnRule):
         return list(rule.charges(view))
-    paid_usd = view.uplift_usd[:, None].copy()
-    why, shares = f"uplift, shared out by {rule.name}", _own_shares(rule, view)[:, None]
-    return [Charge(why, shares, paid_usd.sum(axis=0), paid_usd, "share")]
-
-
-def _own_shares(own: OwnRule, view: AllocationView) -> Floats:
-    """Each payer's share of a settlement's uplift, and then each trader's."""
-    answer = own.rule.weights(view)
+    due_usd, answer = view.uplift_usd[:, None].copy(), rule.rule.weights(view)
     everyone = len(view.payers) + len(view._day.market.system.trader_names)
     # Only a rule that knows of traders gives them weights.
     has_traders = np.size(np.array(answer, dtype=object)) == everyone
-    weights = rule_output(own, "weights", answer, (everyone if has_traders else len(view.payers),))
+    weights = rule_output(rule, "weights", answer, (everyone if has_traders else len(view.payers),))
     if weights.min() < 0 or not weights.any():
         raise InputError(
-            f"{own.name}: the weights in {view.stage!r} must be zero or more, and not all zero"
+            f"{rule.name}: the weights in {view.stage!r} must be zero or more, and not all zero"
         )
-    return np.pad(weights / float(weights.sum()), (0, everyone - len(weights)))
+    why, shares = f"uplift, shared out by {rule.name}", weights[:, None] / weights.sum()
+    return [replace(_charge(view, why, shares, due_usd), unit="share")]
 
 
-def at_rate(
-    why: str, mwh: Floats, due_usd: Floats, least_mwh: Floats | float = 0.0
-) -> tuple[Charge, Floats]:
-    """Units' uplift over the payers' MWh, or over `least_mwh` if that is more; and what is left."""
+def _charge(
+    view: AllocationView, why: str, mwh: Floats, due_usd: Floats, least_mwh: Floats | float = 0.0
+) -> Payment:
+    """Charge the units' `due_usd` on the payers' MWh, at one rate for each hour or for the day.
+
+    The rate is capped at what is due over `least_mwh`. Rows after the payers' are traders'.
+    """
+    market, window = view._day.market, view._day.window
     basis_mwh = np.maximum(mwh.sum(axis=0), least_mwh)
-    per_mwh = 1 / np.where(basis_mwh > 0, basis_mwh, np.inf)
-    left_share = np.where(basis_mwh > 0, (basis_mwh - mwh.sum(axis=0)) * per_mwh, 1)
-    return Charge(why, mwh, due_usd.sum(axis=0) * per_mwh, due_usd), due_usd * left_share
+    rate = -due_usd.sum(axis=0) / np.where(basis_mwh > 0, basis_mwh, np.inf)
+    if why == DEVIATION:
+        # It is itemised by period, where a price taker can put its own deviations.
+        mwh = view._deviation_mw * window.step_h
+        rate = resample(rate, HOUR_MINUTES, window.step_minutes)
+    units = zip(market.fleet.names, read_only(due_usd), strict=True)
+    sources = {name: usd for name, usd in units if usd.any()}
+    payers = (*view.payers, *market.system.trader_names)[: len(mwh)]
+    return Payment("uplift_charge", mwh, rate, accounts=payers, why=why, sources=sources)
 
 
-def on_loads(view: AllocationView, why: str, mwh: Floats, due_usd: Floats) -> Charge:
+def _capped(
+    view: AllocationView, why: str, mwh: Floats, due_usd: Floats, supply_mwh: Floats
+) -> tuple[Payment, Floats]:
+    """A charge of at most what is due for each MWh of supply, and what it leaves due."""
+    charged_mwh, least_mwh = mwh.sum(axis=0), supply_mwh.sum(axis=0)
+    share = charged_mwh / np.where(charged_mwh > 0, np.maximum(charged_mwh, least_mwh), 1)
+    return _charge(view, why, mwh, due_usd, least_mwh), due_usd * (1 - share)
+
+
+def _on_loads(view: AllocationView, why: str, mwh: Floats, due_usd: Floats) -> Payment:
     loads = len(view._day.market.system.load_names)
-    basis_mwh = np.vstack([np.zeros_like(mwh[:-loads]), load_basis(mwh[-loads:])])
-    return at_rate(why, basis_mwh, due_usd)[0]
+    return _charge(view, why, np.vstack([0 * mwh[:-loads], load_basis(mwh[-loads:])]), due_usd)
 
 
 def _by_hour_of_loss(view: AllocationView, usd: Floats) -> Floats:
-    """Each unit's amount falls on the hours in which it lost money."""
-    by_hour_usd: Floats = usd[:, None] * shares_of_each_row(np.maximum(view.shortfall_usd, 0))
-    return by_hour_usd
+    """Spread each unit's amount over the hours in which it lost money."""
+    return usd[:, None] * row_shares(np.maximum(view.shortfall_usd, 0))
 
 
-def _committed_mw(day: ClearedDay, sold: Schedule) -> Floats:
-    """Energy and upward reserve of the thermal units that the ISO, not their owner, committed."""
-    fleet = day.market.fleet
-    held_mw = upward_reserve_mw(day.market, sold)
-    committed_mw: Floats = (sold.thermal_mw + held_mw) * sold.on * ~fleet.must_run[:, None]
-    return committed_mw
+def _hourly(day: ClearedDay, values: Floats) -> Floats:
+    return resample(values, day.window.step_minutes, HOUR_MINUTES)
 
 
-def paid_by_cause_usd(
-    rule: Uplift | OwnRule,
-    day: ClearedDay,
-    positions: Sequence[Position],
-    revenues: Sequence[Revenue],
-    shortfalls: Floats,
-) -> list[Floats]:
-    """For each settlement, its uplift by unit and cause."""
-    steps = list(zip(schedules_before(positions), positions, strict=True))
+def losses_by_cause_usd(position: Position, shortfall_usd: Floats) -> Floats:
+    """By unit and cause: one settlement's net shortfall over that cause's periods, if positive.
 
-    def losses_usd(shortfalls: Floats) -> Floats:
-        pairs = zip(steps, shortfalls, strict=True)
-        return np.array([losses_by_cause_usd(day, *step, usd) for step, usd in pairs])
-
-    weights = losses_usd(shortfalls)
-    if isinstance(rule, Uplift) and rule.method == "whole-day":
-        # It pays in the last settlement for the losses of all.
-        each = shortfalls_usd(named(Uplift("nrel")), day, positions, revenues)
-        weights[-1] = losses_usd(each).sum(axis=0)
-    by_settlement = zip(shortfalls, weights, strict=True)
-    return [paid_usd(short)[:, None] * shares_of_each_row(w) for short, w in by_settlement]
-
-
-def losses_by_cause_usd(
-    day: ClearedDay, before: Schedule, position: Position, shortfall_usd: Floats
-) -> Floats:
-    """By unit and cause: one settlement's net shortfall over that cause's periods, if positive."""
-    now, thermal = position.schedule, day.market.system.thermal
+    A unit's uplift is split by cause in proportion to these. After the first settlement, a period
+    that is newly on is a later commitment, and one with energy or priced reserve cut is a buy-back.
+    """
+    now, before, thermal = position.schedule, position.before, position.day.market.system.thermal
     sold_back = before.reserve_mw[:, thermal] - now.reserve_mw[:, thermal] > LEAST_CUT_MW
     is_cut = (sold_back & (position.prices.reserve[:, None] > 0)).any(axis=0)
     is_cut |= before.thermal_mw - now.thermal_mw > LEAST_CUT_MW
-    is_added, is_dropped = now.on > before.on, now.on < before.on
-    tests: list[tuple[Flags, int]] = [
-        (np.full(now.on.shape, position.opens_day), DAY_AHEAD),
-        (is_added, LATER_COMMITMENT),
-        (is_dropped, BUY_BACKS),
-        # A start or stop that moves also changes the cost of the period that follows.
-        (_one_later(is_added), LATER_COMMITMENT),
-        (_one_later(is_dropped) | is_cut, BUY_BACKS),
-    ]
-    cause = np.select([where for where, _ in tests], [code for _, code in tests], OTHER_DISPATCH)
+    # A start or stop that moves also changes the cost of the period that follows.
+    change = now.on - before.on
+    change[:, 1:] = np.where(change[:, 1:], change[:, 1:], change[:, :-1])
+    cause = np.select(
+        [position.opens_day, change > 0, (change < 0) | is_cut],
+        [DAY_AHEAD, LATER_COMMITMENT, BUY_BACKS],
+        OTHER_DISPATCH,
+    )
     net_usd = [shortfall_usd.sum(axis=1, where=cause == code) for code in range(len(CAUSES))]
-    losses_usd: Floats = np.maximum(np.transpose(net_usd), 0)
-    return losses_usd
-
-
-def _one_later(flags: Flags) -> Flags:
-    return np.pad(flags[:, :-1], ((0, 0), (1, 0)))
+    return np.transpose(net_usd).clip(0)

@@ -2,8 +2,8 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from gateclosure.iso.market.system import Market
 from gateclosure.iso.operation.operator import ClearedDay
 from gateclosure.settlement.allocation import CAUSES, OTHER_DISPATCH, WHY_PAID, allocation_rule
 from gateclosure.settlement.design import Design
-from gateclosure.settlement.markets import HELD_POSITIONS, Markets, load_usd_per_mwh
+from gateclosure.settlement.markets import HELD_POSITIONS, Markets
 from gateclosure.settlement.payments import ALL_LOADS, Payment, checked
 from gateclosure.settlement.positions import Position, load_basis, positions_by_stage
 from gateclosure.settlement.rules import Settlement
@@ -37,11 +37,11 @@ class Entry(NamedTuple):
 
 
 def payments_of(day: SettlementView, name: str, rule: Any) -> list[Payment]:
-    """A rule's payments, checked, each followed by its other side."""
+    """A rule's payments and then those of support, each checked and followed by its other side."""
     where = f"settlement rule {name!r}, on {day.date}"
     try:
         answer = rule.payments(day)
-        answer = list(answer) if hasattr(answer, "__next__") else answer
+        answer = list(answer) if isinstance(answer, Iterator) else answer
     except Exception as error:
         # An error of a user's uplift or allocation rule passes through a built-in rule as it is.
         if isinstance(rule, Settlement):
@@ -51,7 +51,7 @@ def payments_of(day: SettlementView, name: str, rule: Any) -> list[Payment]:
         payments = _double_entry(day, answer)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return payments + _double_entry(day, support_payments(day, payments))
+    return payments + _double_entry(day, list(support_payments(day, payments)))
 
 
 def _double_entry(day: SettlementView, answer: object) -> list[Payment]:
@@ -59,51 +59,40 @@ def _double_entry(day: SettlementView, answer: object) -> list[Payment]:
         raise InputError(f"must return a list of Payment, not a {type(answer).__name__}")
     step, periods = to_minutes(day.step_h), len(day.start_h)
     columns = [*(periods * step // minutes for minutes in STEPS_MINUTES if minutes >= step), 1]
-    payments = []
+    payments, known = [], set(accounts_of(day))
     for given in answer:
-        if not isinstance(given, Payment):
-            raise InputError(
-                f"must return a list of Payment, and it holds a {type(given).__name__}"
-            )
         payments.append(payment := checked(given, day.participants, day.stages, columns))
         # A back-test has no loads to take the other side.
-        lacks_loads = payment.balanced_by == ALL_LOADS and "load" not in day.kinds
-        if payment.balanced_by is not None and not lacks_loads:
-            payments.append(_other_side(day, payment))
-    known = {*_accounts(day), *(x.balanced_by for x in answer if x.balanced_by != ALL_LOADS)}
-    known.discard(None)
-    for payment in payments:
-        refuse_unknown("account", sorted(set(payment.accounts or ()) - known), known)
+        if payment.balanced_by and (payment.balanced_by != ALL_LOADS or "load" in day.kinds):
+            payments.append(other := _other_side(day, payment))
+            known.update(other.accounts or ())
+    named = {account for payment in payments for account in payment.accounts or ()}
+    refuse_unknown("account", sorted(named - known), known)
     return payments
 
 
 def _other_side(day: SettlementView, payment: Payment) -> Payment:
     owed_usd = -payment.usd.sum(axis=0)
+    accounts, quantity, rate, unit = [str(payment.balanced_by)], owed_usd[None], np.ones(1), "$"
+    if payment.balanced_by == ALL_LOADS:
+        accounts, unit = np.array(day.participants)[day.kinds == "load"].tolist(), "MWh"
+        consumed_mwh = -day.mw[-1, day.kinds == "load"] * day.step_h
+        quantity = load_basis(consumed_mwh.reshape(len(accounts), len(owed_usd), -1).sum(axis=2))
+        rate = owed_usd / quantity.sum(axis=0)
     # Under one item the two sides would cancel, and the day's uplift would leave this out.
     item = "uplift_charge" if payment.item == "uplift" else payment.item
-    why = f"the other side of: {payment.why}"
-    other = replace(payment, item=item, balanced_by=None, why=why, sources={})
-    if payment.balanced_by != ALL_LOADS:
-        account, ones = (str(payment.balanced_by),), np.ones((1, len(owed_usd)))
-        return replace(other, accounts=account, quantity=owed_usd[None], rate=ones, unit="$")
-    loads = day._system.load_names
-    consumed_mwh = -day.mw[-1, -len(loads) :] * day.step_h
-    mwh = load_basis(consumed_mwh.reshape(len(loads), len(owed_usd), -1).sum(axis=2))
-    rate = np.broadcast_to(owed_usd / mwh.sum(axis=0), mwh.shape)
-    return replace(other, accounts=tuple(loads), quantity=mwh, rate=rate, unit="MWh")
+    why, rate = f"the other side of: {payment.why}", np.broadcast_to(rate, quantity.shape)
+    return Payment(item, quantity, rate, accounts=accounts, stage=payment.stage, why=why, unit=unit)
 
 
-def _accounts(day: SettlementView) -> list[str]:
+def accounts_of(day: SettlementView) -> list[str]:
+    """The accounts that every ledger has, in its order."""
     return [*day.participants, *day._markets.trader_names, *ISO_ACCOUNTS, HELD_POSITIONS]
 
 
-def entries_of(
-    day: SettlementView, name: str, rule: Any, payments: Sequence[Payment]
-) -> list[Entry]:
-    """One for each stage, item and account. Only a price taker's day may be out of balance."""
-    sums: dict[tuple[str, str], dict[str, float]] = defaultdict(
-        lambda: dict.fromkeys(_accounts(day), 0.0)
-    )
+def entries_of(day: SettlementView, name: str, rule: Any, payments: list[Payment]) -> list[Entry]:
+    """Add payments up by stage, item and account, and refuse a ledger that does not balance."""
+    sums = defaultdict[tuple[str, str], dict[str, float]](dict.fromkeys(accounts_of(day), 0.0).copy)
     for payment in sorted(payments, key=lambda x: day.stages.index(str(x.stage))):
         booked, amounts = sums[str(payment.stage), payment.item], payment.usd.sum(axis=1).tolist()
         for account, usd in zip(map(str, payment.accounts or ()), amounts, strict=True):
@@ -124,7 +113,7 @@ def entries_of(
 
 
 def uplift_by_cause_usd(payments: Sequence[Payment]) -> dict[str, float]:
-    """Dollars for each of `CAUSES`, which add up to the ledger's uplift."""
+    """The ledger's uplift in dollars, split among the `CAUSES`."""
     usd, causes = dict.fromkeys(CAUSES, 0.0), dict(zip(WHY_PAID, CAUSES, strict=True))
     for payment in payments:
         if payment.item == "uplift":
@@ -145,6 +134,8 @@ class Filing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SettledDay:
+    """A cleared day with its ledger under each of the design's settlement rules."""
+
     date: dt.date
     cleared: ClearedDay
     filings: Sequence[Filing]
@@ -164,6 +155,7 @@ class SettledDay:
 def settle_day(
     date: dt.date, cleared: ClearedDay, filings: Sequence[Filing], design: Design
 ) -> SettledDay:
+    """Settle a day under each of the design's settlement rules."""
     view = settlement_view(date, cleared, filings, design)
     entries, causes = settle_under(view, design.settlement_rules)
     if not any(isinstance(rule, Settlement) for rule in design.settlement_rules.values()):
@@ -175,7 +167,7 @@ def settle_day(
 def settle_under(
     view: SettlementView, rules: Mapping[str, object]
 ) -> tuple[list[Entry], dict[str, dict[str, float]]]:
-    """The ledger, and each rule's uplift by cause. The rules are by name."""
+    """Settle a day under rules that are given by name. Returns the ledger and uplift by cause."""
     entries, causes = [], {}
     for name, rule in rules.items():
         payments = payments_of(view, name, rule)
@@ -187,36 +179,31 @@ def settle_under(
 def settlement_view(
     date: dt.date, day: ClearedDay, filings: Sequence[Filing], design: Design
 ) -> SettlementView:
+    """A cleared day as settlement rules see it, under the design's uplift and allocation."""
     market, system, positions = day.market, day.market.system, positions_by_stage(day)
-    counts = {
-        "thermal": len(market.fleet),
-        "renewable": len(system.capacity_mw),
-        "storage": len(market.storage),
-        "load": len(system.load_names),
-    }
+    counts = len(market.fleet), len(system.capacity_mw), len(market.storage), len(system.load_names)
     mw, prices, available_mw = [], [], []
     for position in positions:
         now, whole_day = position.schedule, np.ones(day.window.periods)
         mw.append(np.vstack([now.output_mw, -system.by_load(now.served_mw(system))]))
         at_buses = position.prices.energy[system.provider_bus]
-        prices.append(np.vstack([at_buses, load_usd_per_mwh(day, position)]))
+        prices.append(np.vstack([at_buses, position.load_usd_per_mwh]))
         thermal_mw = np.outer(market.fleet.max_mw, whole_day)
         if position.stage.real_time and day.out_of_service is not None:
             thermal_mw[day.out_of_service] = 0
         storage_mw = np.outer(market.storage.discharge_mw, whole_day)
         available_mw.append(np.vstack([thermal_mw, now.available_mw, storage_mw, -now.demand_mw]))
     filed_mw = on_file_mw(day.window, filings)
-    filed_mw[:, counts["renewable"] :] *= -1
+    filed_mw[:, len(system.capacity_mw) :] *= -1
     covers = np.zeros((len(filings), day.window.periods), dtype=bool)
     for row, filing in zip(covers, filings, strict=True):
         row[day.window.slice_of(filing.binding)] = True
-    rules = uplift_rule(design.uplift), allocation_rule(design.allocation)
     return SettlementView(
         date=date,
         step_h=day.window.step_h,
         participants=(*system.provider_names, *system.load_names),
-        kinds=np.repeat(list(counts), list(counts.values())),
-        owners=(*system.provider_owners, *[""] * counts["load"]),
+        kinds=np.repeat(["thermal", "renewable", "storage", "load"], counts),
+        owners=(*system.provider_owners, *[""] * len(system.load_names)),
         stages=tuple(position.stage.name for position in positions),
         cleared=np.array([position.cleared for position in positions]),
         mw=np.array(mw),
@@ -226,12 +213,12 @@ def settlement_view(
         gate_h=np.array([x.minute - day.window.start_minute for x in filings]) / HOUR_MINUTES,
         gate_covers=covers,
         forecasts_mw=filed_mw,
-        _markets=Markets(day, positions, *rules),
+        _markets=Markets(positions, uplift_rule(design.uplift), allocation_rule(design.allocation)),
     )
 
 
 def on_file_mw(day: Window, filings: Sequence[Filing]) -> Floats:
-    """By gate, forecaster and period of the day. Outside a gate's window, earlier values stand."""
+    """The forecasts on file, by gate, forecaster and period. Each gate changes only its window."""
     filed_mw = np.zeros((len(filings), len(filings[0].mw), day.periods))
     for at, filing in enumerate(filings):
         filed_mw[at] = filed_mw[at - 1]

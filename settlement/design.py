@@ -1,25 +1,27 @@
 """A market design: the rules that the ISO clears by, and those by which its days are settled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from gateclosure.cases.fields import Problems
 from gateclosure.common.errors import InputError, unknown_name
-from gateclosure.iso.design.choices import built_in, refuse
+from gateclosure.iso.design.choices import refuse
 from gateclosure.iso.design.clearing_rules import ClearingRules
 from gateclosure.iso.pricing.rules import Pricing, pricing_rule
 from gateclosure.settlement.allocation import CaisoTiers, allocation_rule
 from gateclosure.settlement.rules import (
     PLAIN,
-    SETTLEMENTS,
     Settlement,
+    is_plain,
     rules_by_name,
+    settled_stages,
     settlement_choices,
 )
 from gateclosure.settlement.uplift import Uplift, uplift_rule
 
 _NO_DEVIATION = 'so it cannot go by deviation; set allocation to "load-share"'
+_NO_RELAXING = "so integer-relaxation has nothing to relax; set held_units, or leave the stage out"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,18 +41,18 @@ class Design(ClearingRules):
         uplift: A method's name, an `Uplift` or its table, or your own rule. Default "tariff".
         allocation: Who pays the uplift: "capped" (the default), "deviation", "load-share", "caiso",
             or your own rule.
-        reliability: A second schedule in the first stage, for the ISO's load forecast: a method's
-            name, or a `Reliability` or its table. Default none.
+        reliability: Has the first stage also commit enough capacity for the ISO's own load
+            forecast. A method's name, or a `Reliability` or its table. Default none.
         contingencies: The lines whose loss every stage must withstand: true for all, or their
             names. Default false.
         loss_tolerance_mw: Every stage covers the lines' losses to within this many MW. By default
             the network is lossless.
         mitigation_margin: Offers with local market power are capped at cost plus this share of it.
             By default nothing is capped.
-        long_start_horizon_h: How many hours, from 25 to 168, the first stage looks for starts that
-            the next day's would be too late to order. Default none.
-        central_forecast_share: The weight of the ISO's own forecast of renewables against their
-            reports, from 0 to 1. It needs a stage that is not settled. Default 0.
+        long_start_horizon_h: The first stage looks this many hours ahead, from 25 to 168, to start
+            units whose notice is too long for the next day's market. Default none.
+        central_forecast_share: The weight of the ISO's own forecast of renewables against
+            producers' physical forecasts, from 0 to 1. It needs an unsettled stage. Default 0.
         central_lead_factor: The skill of that forecast: the case's, at a lead time scaled by this.
             Default 1.
         smooth_series: Whether steps under an hour see hourly forecasts and actuals joined by
@@ -58,7 +60,7 @@ class Design(ClearingRules):
         reserve_share_by_technology: Shares from 0 to 1, in place of the units' `reserve_share`.
             Default none.
         max_notice_h_by_technology: Hours to which a longer notice is shortened. Default none.
-        revisions: How generated forecasts improve, as for a `Case`. By default the case's.
+        revisions: Replaces the case's model of how forecasts improve. By default the case's.
         settlements: The rules that each day is settled under. Each is a name, a `Settlement` or its
             table, or your own rule. By default "two" and "multi".
         offer_floor_usd_per_mwh: The lowest $/MWh that a renewable may offer, unless its own cost is
@@ -101,10 +103,21 @@ class Design(ClearingRules):
             yield from self._uplift_conflicts(uplift, by_deviation)
         if isinstance(allocation, CaisoTiers) and self.reliability is None:
             yield "allocation", "its tiers need a reliability schedule; set reliability"
-        for each in self.settlement_rules.values():
-            if isinstance(each, Settlement):
-                problems = built_in(each, SETTLEMENTS).conflicts(self.markets, by_deviation)
-                yield from (("settlements", f"{each.method!r}: {text}") for text in problems)
+        for rule in self.settlement_rules.values():
+            if isinstance(rule, Settlement):
+                problems = self._settlement_conflicts(rule, by_deviation)
+                yield from (("settlements", f"{rule.method!r}: {text}") for text in problems)
+
+    def _settlement_conflicts(self, rule: Settlement, by_deviation: bool) -> Iterator[str]:
+        names = [stage.name for stage in self.markets]
+        if unknown := [name for name in rule.stages or () if name not in names]:
+            yield from (unknown_name("settled stage", name, names) for name in unknown)
+        elif not (is_plain(rule) or self.real_time):
+            yield "needs a real-time stage to meter deviations"
+        elif not (is_plain(rule) or {names[0], names[-1]} <= {*settled_stages(rule, names)}):
+            yield f"must settle {names[0]!r} and {names[-1]!r}"
+        if rule.method == "notice-deadline" and not by_deviation:
+            yield 'needs allocation "deviation" or "capped"'
 
     def _uplift_conflicts(self, uplift: Uplift, by_deviation: bool) -> Problems:
         if uplift.method == "whole-day" and by_deviation:
@@ -124,19 +137,14 @@ class Design(ClearingRules):
         for name in pricing.stages or ():
             if name not in names:
                 yield "pricing", unknown_name("stage", name, names)
-        if pricing.method != "integer-relaxation" or pricing.held_units:
-            return
-        for stage in self.markets[1:]:
-            if pricing.applies_to(stage.name) and not (stage.may_commit or stage.may_decommit):
-                yield (
-                    "pricing",
-                    f"stage {stage.name!r} decides no commitment, so integer-relaxation has "
-                    "nothing to relax; set its held_units option, or leave the stage out",
-                )
+        if pricing.method == "integer-relaxation" and not pricing.held_units:
+            for stage in self.markets[1:]:
+                if pricing.applies_to(stage.name) and not (stage.may_commit or stage.may_decommit):
+                    yield "pricing", f"stage {stage.name!r} decides no commitment, {_NO_RELAXING}"
 
 
 def with_settlements(design: Design, choices: Sequence[object] | None) -> Design:
-    """With other settlement rules, if given. A name is first sought among the design's own."""
+    """The design with other settlement rules, if any are given. A name may be one of its own."""
     if choices is None:
         return design
     own = dict(zip(design.settlement_rules, design.settlements, strict=True))

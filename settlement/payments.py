@@ -62,9 +62,11 @@ def read_only(values: ArrayLike) -> NDArray[Any]:
 
 
 def checked(
-    payment: Payment, participants: Sequence[str], stages: Sequence[str], columns: Sequence[int]
+    payment: object, participants: Sequence[str], stages: Sequence[str], columns: Sequence[int]
 ) -> Payment:
-    """With its defaults filled in, and its quantity and rate as tables of one shape."""
+    """A rule's payment with its defaults filled in, and its quantity and rate in one shape."""
+    if not isinstance(payment, Payment):
+        raise InputError(f"must return a list of Payment, and it holds a {type(payment).__name__}")
     item, accounts = payment.item, payment.accounts
     if not _is_name(item) or item in _TAKEN_ITEMS:
         raise InputError(f"an item must be a name other than {', '.join(_TAKEN_ITEMS)}: {item!r}")
@@ -82,6 +84,7 @@ def checked(
     quantity, rate = _numbers(payment, "quantity"), _numbers(payment, "rate")
     shape = given = quantity.shape
     if len(given) == 1:
+        # A flat list is one account's periods, or else each account's day.
         shape = (1, *given) if len(accounts) == 1 else (*given, 1)
     if len(shape) != 2 or shape[0] != len(accounts) or shape[1] not in columns:
         raise InputError(
@@ -89,19 +92,12 @@ def checked(
             f"account and a column per period, not {given}"
         )
     try:
-        rate = np.broadcast_to(rate, given).reshape(shape)
+        quantity, rate = quantity.reshape(shape), np.broadcast_to(rate, given).reshape(shape)
     except ValueError:
-        raise InputError(
-            f"the rate of {item!r} has shape {rate.shape}, which does not fit {given}"
-        ) from None
-    return replace(
-        payment,
-        quantity=quantity.reshape(shape),
-        rate=rate,
-        accounts=tuple(accounts),
-        stage=str(stage),
-        why=str(payment.why or item),
-    )
+        message = f"the rate of {item!r} has shape {rate.shape}, which does not fit {given}"
+        raise InputError(message) from None
+    accounts, stage, why = tuple(accounts), str(stage), str(payment.why or item)
+    return replace(payment, quantity=quantity, rate=rate, accounts=accounts, stage=stage, why=why)
 
 
 def _is_name(name: object) -> bool:

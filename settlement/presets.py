@@ -1,8 +1,9 @@
 """The built-in market designs, and designs read from TOML."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, cast
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.grid import Reserve
@@ -14,6 +15,7 @@ from gateclosure.iso.pricing.rules import Pricing
 from gateclosure.settlement.design import Design
 
 _DAY_AHEAD = Stage(name="day-ahead", gate_h=-12, delay_h=12, look_ahead_h=12)
+_GATES_H = (-2, 4, 10, 16)
 _REAL_TIME = Stage(
     name="real-time",
     real_time=True,
@@ -25,28 +27,25 @@ _REAL_TIME = Stage(
 )
 
 
+def _intraday_markets(like: Stage, gates_h: Sequence[float]) -> list[Stage]:
+    return [replace(like, name=f"intraday-{n}", gate_h=h) for n, h in enumerate(gates_h, start=1)]
+
+
 def _us_stages(
-    day_ahead: Stage, look_ahead_minutes: int, real_time: Stage, *, intraday_markets: bool = True
+    day_ahead: Stage, look_ahead_minutes: int, real_time: Stage, gates_h: Sequence[float] = _GATES_H
 ) -> list[Stage]:
     """A US ISO's day, in which reliability runs and a look-ahead commit between the markets."""
     later: dict[str, Any] = {"during_notice": "firm-starts", "storage": "value"}
     adds_only: dict[str, Any] = {"settled": False, "may_decommit": False, "storage": "value"}
     metered: dict[str, Any] = {**later, "foresight": "persistence", "persistence_half_life_h": 3.0}
     intraday = Stage(name="intraday", delay_h=2, look_ahead_h=12, **later)
-    gates_h = (-2, 4, 10, 16) if intraday_markets else ()
+    look_ahead = Stage(name="look-ahead", settled=False, repeat_minutes=60, horizon_h=3, **metered)
     return [
         day_ahead,
         replace(day_ahead, name="reliability", **adds_only),
-        *(replace(intraday, name=f"intraday-{n}", gate_h=h) for n, h in enumerate(gates_h, 1)),
+        *_intraday_markets(intraday, gates_h),
         replace(intraday, name="intraday-reliability", gate_h=-2, repeat_minutes=360, **adds_only),
-        Stage(
-            name="look-ahead",
-            settled=False,
-            repeat_minutes=60,
-            horizon_h=3,
-            step_minutes=look_ahead_minutes,
-            **metered,
-        ),
+        replace(look_ahead, step_minutes=look_ahead_minutes),
         replace(real_time, **metered),
     ]
 
@@ -122,7 +121,7 @@ _MULTI_SETTLEMENT = Design(
 _TWO_SETTLEMENT = replace(
     _MULTI_SETTLEMENT,
     name="two-settlement",
-    stages=_us_stages(_DAY_AHEAD, 60, _REAL_TIME, intraday_markets=False),
+    stages=_us_stages(_DAY_AHEAD, 60, _REAL_TIME, gates_h=()),
 )
 
 # Herrero's Annex C, which the other papers' presets share where they state no rule of their own.
@@ -149,21 +148,14 @@ _HERRERO = Design(
 )
 
 # Hohl et al., supplement, Table B2 and Appendix D. Only intraday-2's times are theirs.
+_HOHL_INTRADAY = Stage(
+    name="intraday", delay_h=4, extra_notice_h=1, during_notice="no-change", may_decommit=False
+)
 _HOHL = Design(
     name="hohl",
     stages=[
         replace(_DAY_AHEAD, look_ahead_h=0),
-        *(
-            Stage(
-                name=f"intraday-{number}",
-                gate_h=gate_h,
-                delay_h=4,
-                extra_notice_h=1,
-                during_notice="no-change",
-                may_decommit=False,
-            )
-            for number, gate_h in enumerate((-4, 1, 7, 13), start=1)
-        ),
+        *_intraday_markets(_HOHL_INTRADAY, (-4, 1, 7, 13)),
         # D.19 is one solve over the day, on its actuals.
         replace(
             _REAL_TIME,
@@ -263,45 +255,38 @@ DESIGNS = {
     )
 }
 
-_Row = TypeVar("_Row", Design, Stage, Reserve)
+# The settings of a design that a TOML file gives as lists of tables.
+_LISTS = {"stages": Stage, "reserves": Reserve, "default_reserves": Reserve}
 
 
-def _from_table(kind: type[_Row], table: Any, **built: Any) -> _Row:
+def _from_table(kind: Any, table: Any) -> Any:
     label = kind.__name__.lower()
     if not isinstance(table, dict):
         raise InputError(f"each {label} must be a table, not {table!r}")
-    values = table | built
-    refuse_unknown(f"{label} setting", values, [field.name for field in fields(kind)])
+    refuse_unknown(f"{label} setting", table, [field.name for field in fields(kind)])
     for field in fields(kind):
-        if field.default is field.default_factory is MISSING and field.name not in values:
+        if field.default is field.default_factory is MISSING and field.name not in table:
             raise InputError(f"a {label} needs {field.name!r}")
-    return kind(**values)
+    if table.get("step_minutes") == "case":
+        # TOML has no None, so this word asks for the case's own step.
+        table["step_minutes"] = None
+    return kind(**table)
 
 
 def _read_design(path: Path) -> Design:
-    table = read_toml(path)
+    table = {"name": path.stem, **read_toml(path)}
     try:
-        built: dict[str, Any] = {"name": table.get("name", path.stem)}
-        for key in table.keys() & {"stages", "reserves", "default_reserves"}:
+        for key in (key for key in _LISTS if key in table):
             if not isinstance(table[key], list):
                 raise InputError(f"write each of the {key} under its own [[{key}]] heading")
-        if "stages" in table:
-            built["stages"] = [_from_table(Stage, _own_step(row)) for row in table["stages"]]
-        for key in table.keys() & {"reserves", "default_reserves"}:
-            built[key] = [_from_table(Reserve, row) for row in table[key]]
-        return _from_table(Design, table, **built)
+            table[key] = [_from_table(_LISTS[key], row) for row in table[key]]
+        return cast(Design, _from_table(Design, table))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _own_step(row: Any) -> Any:
-    """TOML has no None, so the word "case" asks for the case's own resolution."""
-    asks = isinstance(row, dict) and row.get("step_minutes") == "case"
-    return row | {"step_minutes": None} if asks else row
-
-
 def load_design(design: Design | str | Path) -> Design:
-    """A preset, or a design from a file.
+    """Load a preset design by name, or a design from a TOML file.
 
     Args:
         design: A preset's name, or the path of a TOML file. A `Design` is returned as it is.

@@ -5,7 +5,7 @@ docs/reference/settlement-rules.md explains each. To add one, write its class an
 `SETTLEMENTS`. Each field of the class is filled from the option of that name in `Settlement`.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Protocol
 
@@ -23,7 +23,6 @@ from gateclosure.iso.design.choices import (
     refuse,
     stage_list_problems,
 )
-from gateclosure.iso.design.stage import Stage
 from gateclosure.settlement.allocation import DEVIATION
 from gateclosure.settlement.payments import ALL_LOADS, Payment
 from gateclosure.settlement.positions import NOISE_MW, Netting
@@ -54,10 +53,6 @@ class MultiSettlement:
     def payments(self, day: SettlementView) -> list[Payment]:
         return day.market_payments(self.settled(day.stages), net_by_owner=self.net_by_owner)
 
-    def conflicts(self, markets: Sequence[Stage], by_deviation: bool) -> Iterator[str]:
-        """Why it cannot work in a design. `by_deviation` says that deviations pay uplift there."""
-        yield from ()
-
 
 @dataclass(frozen=True, kw_only=True)
 class TwoSettlement(MultiSettlement):
@@ -77,10 +72,6 @@ class ChosenStages(MultiSettlement):
         refuse_unknown("settled stage", self.stages, markets)
         return tuple(name for name in markets if name in self.stages)
 
-    def conflicts(self, markets: Sequence[Stage], by_deviation: bool) -> Iterator[str]:
-        names = [stage.name for stage in markets]
-        yield from (unknown_name("settled stage", x, names) for x in self.stages if x not in names)
-
 
 @dataclass(frozen=True, kw_only=True)
 class AddsToParent(ChosenStages):
@@ -91,22 +82,12 @@ class AddsToParent(ChosenStages):
     def settled(self, markets: Sequence[str]) -> tuple[str, ...]:
         if self.stages:
             return super().settled(markets)
-        plain: MultiSettlement = SETTLEMENTS[self.parent](net_by_owner=self.net_by_owner)
-        return plain.settled(markets)
-
-    def conflicts(self, markets: Sequence[Stage], by_deviation: bool) -> Iterator[str]:
-        first, last = markets[0].name, markets[-1].name
-        if unknown := list(super().conflicts(markets, by_deviation)):
-            yield from unknown
-        elif not markets[-1].real_time:
-            yield "needs a real-time stage to meter deviations"
-        elif not {first, last} <= set(self.settled([stage.name for stage in markets])):
-            yield f"must settle {first!r} and {last!r}"
+        return settled_stages(Settlement(self.parent), markets)
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetsOverPeriod(AddsToParent):
-    """Such a rule, under which errors within `period_minutes` offset each other."""
+    """A rule that adds a charge for errors, which offset each other within `period_minutes`."""
 
     period_minutes: int
 
@@ -135,21 +116,16 @@ class DualPrice(NetsOverPeriod):
         worsens = imbalance_mwh * direction > 0
         spread = day.usd_per_mwh[0] - day.usd_per_mwh[-1]
         worse = np.where(imbalance_mwh > 0, spread.clip(max=0), spread.clip(min=0))
-        why_worse = "an imbalance that worsened the system's, moved to the worse price"
-        why_helped = "an imbalance that helped the system, moved to the day-ahead price"
-        return [
-            *super().payments(day),
-            Payment(IMBALANCE, imbalance_mwh * worsens, self.penalty_share * worse, why=why_worse),
-            Payment(
-                IMBALANCE, imbalance_mwh * ~worsens, self.penalty_share * spread, why=why_helped
-            ),
-        ]
+        why = "an imbalance that worsened the system's, moved to the worse price"
+        worsened = Payment(IMBALANCE, imbalance_mwh * worsens, self.penalty_share * worse, why=why)
+        why = "an imbalance that helped the system, moved to the day-ahead price"
+        helped = Payment(IMBALANCE, imbalance_mwh * ~worsens, self.penalty_share * spread, why=why)
+        return [*super().payments(day), worsened, helped]
 
     def _system_direction(self, day: SettlementView, imbalance_mwh: Floats) -> Floats:
         """By period: 1 where everyone together is long, -1 where short, and otherwise 0."""
-        system_mwh = (
-            self.netting(day).by_row().totals(day.system_imbalance_mwh(imbalance_mwh)[None])
-        )
+        by_period_mwh = day.system_imbalance_mwh(imbalance_mwh)
+        system_mwh = self.netting(day).by_row().totals(by_period_mwh[None])
         return np.where(np.abs(system_mwh) > NOISE_MW * day.step_h, np.sign(system_mwh), 0.0)
 
 
@@ -162,7 +138,7 @@ class ToleranceBand(NetsOverPeriod):
     penalty_share: float = 0.1
 
     def payments(self, day: SettlementView) -> list[Payment]:
-        """It goes by the price's size, so that a negative one does not reward a deviation."""
+        """The charge uses the absolute price, so a negative price does not reward a deviation."""
         size_mwh, netting = np.abs(self.imbalance_mwh(day)), self.netting(day)
         scheduled_mw = netting.totals(day.scheduled_mw(self.settled(day.stages)))
         narrowest_mw = self.band_mw * netting.periods
@@ -195,22 +171,14 @@ class NoticeDeadline(AddsToParent):
             # A market that closed in time is itself a report, of as much as proves missing.
             is_notice = (in_time & day.gate_covers)[np.array(day.gates) == charge.stage].any(axis=0)
             overstated_mw = netting.totals(day.metered_mw[files] - found_mw).clip(min=0)
-            wrong_mw = np.where(
-                is_notice, overstated_mw, np.abs(netting.totals(found_mw - notice_mw))
-            )
+            misreported_mw = np.abs(netting.totals(found_mw - notice_mw))
+            wrong_mw = np.where(is_notice, overstated_mw, misreported_mw)
             reported_mwh = (netting.totals(charge.quantity) - wrong_mw * day.step_h) * (gate >= 0)
             reported_mwh[reported_mwh < NOISE_MW * day.step_h] = 0
             mwh = netting.shared_out(reported_mwh, charge.quantity)
-            rate = -self.spared_share * charge.rate
-            payments.append(
-                replace(charge, quantity=mwh, rate=rate, balanced_by=ALL_LOADS, why=why)
-            )
+            refund = replace(charge, quantity=mwh, rate=-self.spared_share * charge.rate, why=why)
+            payments.append(replace(refund, balanced_by=ALL_LOADS))
         return payments
-
-    def conflicts(self, markets: Sequence[Stage], by_deviation: bool) -> Iterator[str]:
-        yield from super().conflicts(markets, by_deviation)
-        if not by_deviation:
-            yield 'needs allocation "deviation" or "capped"'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -268,8 +236,8 @@ class Settlement:
             real-time price ("tolerance-band", default 0.1) that is charged.
         band_share: The band, as a share of the schedule. Default 0.015.
         band_mw: The narrowest band, in MW. Default 2.
-        deadline_h: Hours before a period by which a deviation must be reported. Default 4.
-        spared_share: The share of its uplift charge that a reported deviation is spared. Default 1.
+        deadline_h: Hours before a period by which a deviation must be filed. Default 4.
+        spared_share: The share of its uplift charge that such a deviation is spared. Default 1.
         error_usd_per_mwh: $ charged for each MWh of forecast error. Default 5.
         reward_usd_per_mwh: $ paid for each MWh that was available, against which the errors
             are charged. Default 0.
@@ -324,12 +292,12 @@ def settled_stages(rule: Settlement, markets: Sequence[str]) -> tuple[str, ...]:
 
 
 def is_plain(rule: Settlement) -> bool:
-    """Whether a rule pays what its markets do, and adds nothing."""
+    """Whether a rule only settles its markets, and adds no charge of its own."""
     return not issubclass(SETTLEMENTS[rule.method], AddsToParent)
 
 
 def settlement_choices(choices: object) -> tuple[str | Settlement | OwnRule, ...]:
-    """As a design holds them. Each is given as a name, a table of options or an object."""
+    """Settlement rules as a design holds them, from names, tables of options or objects."""
     if not isinstance(choices, list | tuple) or not choices:
         raise InputError(f"must be a list of one or more settlement rules, not {choices!r}")
     return tuple(x if isinstance(x, str | Settlement | OwnRule) else _held(x) for x in choices)

@@ -12,19 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gateclosure.cases.fields import field_problems
-from gateclosure.cases.profile import Flags, Floats
+from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.cases.resources import ThermalUnit
 from gateclosure.common.errors import InputError, unknown_name
-from gateclosure.iso.design.choices import OwnRule, as_options, own_rule, refuse, rule_output
+from gateclosure.iso.design.choices import OwnRule, as_options, named, own_rule, refuse, rule_output
 from gateclosure.iso.market.schedule import offered_usd_per_h
 from gateclosure.iso.operation.operator import ClearedDay
-from gateclosure.settlement.positions import (
-    Costs,
-    Position,
-    Revenue,
-    shares_of_each_row,
-    thermal_costs,
-)
+from gateclosure.settlement.positions import Position, row_shares
 
 # A smaller cut in a position is solver noise, and no buy-back.
 LEAST_CUT_MW = 1e-4
@@ -70,10 +64,10 @@ class UpliftView:
 
 
 class UpliftRule(Protocol):
-    """A design's `uplift`."""
+    """Your own uplift rule, which says how far each thermal unit's pay fell short of its cost."""
 
     def shortfall_usd(self, view: UpliftView, /) -> ArrayLike:
-        """In $, by settlement, thermal unit and period."""
+        """The shortfall in $, by settlement, thermal unit and period."""
 
 
 class Tariff:
@@ -81,6 +75,12 @@ class Tariff:
 
     That loss was never incurred. It moves to the settlement that withdraws the sale, where it meets
     the cost that is avoided and leaves the difference between the two prices.
+
+    So a cancelled unit gets nothing for its start or no-load cost, and if it was sold at a loss it
+    gets only what the buy-back costs above the sale. A unit that is shut down early is paid
+    day-ahead for its start and the hours that it ran. Added hours, and a later start, are paid in
+    the first settlement that has them, and day-ahead profit does not offset them. A unit that runs
+    at midnight is paid for its start on the day that it starts.
     """
 
     def shortfall_usd(self, view: UpliftView) -> Floats:
@@ -92,7 +92,7 @@ class Tariff:
             for later, loss_usd in enumerate(_withdrawn_losses_usd(view, sale), sale + 1):
                 loss_usd = np.where(view._void[later], 0.0, loss_usd)
                 due_usd = np.maximum(np.minimum(loss_usd.sum(axis=1), uplift_usd) - moved_usd, 0)
-                by_period_usd = due_usd[:, None] * shares_of_each_row(np.maximum(loss_usd, 0))
+                by_period_usd = due_usd[:, None] * row_shares(np.maximum(loss_usd, 0))
                 shortfall_usd[sale] -= by_period_usd
                 shortfall_usd[later] += by_period_usd
                 moved_usd += due_usd
@@ -103,21 +103,30 @@ class Herrero:
     """Eligible cost less revenue (Herrero C.11, C.12 and C.15)."""
 
     def shortfall_usd(self, view: UpliftView) -> Floats:
-        eligible_usd = np.array(eligible_costs(view._day, view._positions))
-        capacity_usd = _change(_capacity_usd(view._day, view._positions))
-        shortfall_usd: Floats = eligible_usd + capacity_usd - (view.energy_usd + view.reserve_usd)
-        return shortfall_usd
+        day, positions = view._day, view._positions
+        # No-load cost is what the cost curve implies, however the offer was written.
+        no_load = day.market.fleet.split_minimum(day.window)[1] * view.step_h * view.on
+        variable = np.array([position.costs.running for position in positions]) - no_load
+        incurred = np.minimum(variable, variable[-1]) + np.minimum(no_load, no_load[-1])
+        switching = np.array(list(_eligible_switching_usd(positions)))
+        eligible_usd = _change(incurred + _capacity_usd(day, positions)) + switching
+        return eligible_usd - (view.energy_usd + view.reserve_usd)
 
 
 class Hohl:
-    """An energy buy-back voids its period, and one of reserve is left out (Hohl E.19 to E.27)."""
+    """An energy buy-back voids its period, and one of reserve is left out (Hohl E.19 to E.27).
+
+    This differs from Herrero's rule, and each is kept as its authors wrote it. If a unit sold 50 MW
+    and buys 10 MW back at $20, C.12 repays the $200 as uplift, while under E.22 the shortfall is
+    zero. Hohl's cases overlap where energy does not change. We count that as no buy-back, so that a
+    start that moves is paid once.
+    """
 
     def shortfall_usd(self, view: UpliftView) -> Floats:
         positions, market = view._positions, view._day.market
         offer_usd_per_mwh = market.reserve_usd_per_mwh[:, market.system.thermal, None]
-        added_mw = _change(
-            np.array([p.schedule.reserve_mw[:, : len(view.units)] for p in positions])
-        )
+        held_mw = np.array([position.schedule.reserve_mw for position in positions])
+        added_mw = _change(held_mw[:, :, market.system.thermal])
         reserve_price = np.array([position.prices.reserve[:, None] for position in positions])
         reserve_usd = (np.maximum(added_mw, 0) * reserve_price).sum(axis=1) * view.step_h
         # The first settlement has no buy-back, and its revenue includes any reliability payment.
@@ -147,10 +156,8 @@ class LostOpportunity:
     """The first settlement also covers the profit that a unit could have made on its own."""
 
     def shortfall_usd(self, view: UpliftView) -> Floats:
-        shortfall_usd, best_usd = (
-            np.where(view._void, 0.0, Nrel().shortfall_usd(view)),
-            view._day.best_profit_usd,
-        )
+        shortfall_usd = np.where(view._void, 0.0, Nrel().shortfall_usd(view))
+        best_usd = view._day.best_profit_usd
         # That schedule's costs stay in, or an outage could make it look better than it was. So the
         # first settlement's periods are struck out here, and not afterwards.
         shortfall_usd[0] += np.where(view._void[0], np.minimum(best_usd, 0), best_usd)
@@ -190,7 +197,7 @@ class Uplift:
         refuse(f"uplift {self.method!r}", field_problems(self))
 
     def shortfall_usd(self, view: UpliftView) -> Any:
-        """In $, by settlement, thermal unit and period of an `UpliftView`."""
+        """The shortfall in $, by settlement, thermal unit and period of an `UpliftView`."""
         return UPLIFTS[self.method]().shortfall_usd(view)
 
 
@@ -199,33 +206,29 @@ def uplift_rule(choice: object) -> Uplift | OwnRule:
     return as_options(Uplift, choice) or own_rule(choice, "uplift", "shortfall_usd")
 
 
-def shortfalls_usd(
-    own: OwnRule, day: ClearedDay, positions: Sequence[Position], revenues: Sequence[Revenue]
-) -> Floats:
-    thermal, schedules = day.market.system.thermal, [p.schedule for p in positions]
-    running_usd = np.array([thermal_costs(day, schedule).total for schedule in schedules])
+def shortfalls_usd(rule: Uplift | OwnRule, positions: Sequence[Position]) -> Floats:
+    """A rule's answer, by settlement, unit and period, without what no rule may pay for."""
+    day, own = positions[0].day, named(rule)
+    thermal = day.market.system.thermal
     view = UpliftView(
-        stages=tuple(position.stage.name for position in positions),
+        stages=tuple(x.stage.name for x in positions),
         units=day.market.fleet.units,
         date=day.date,
         step_h=day.window.step_h,
-        on=np.array([schedule.on for schedule in schedules]),
-        output_mw=np.array([schedule.thermal_mw for schedule in schedules]),
-        cost_usd=running_usd + _capacity_usd(day, positions),
-        energy_usd=np.array([revenue.energy[thermal] for revenue in revenues]),
-        reserve_usd=np.array([revenue.reserve[thermal] for revenue in revenues]),
+        on=np.array([x.schedule.on for x in positions]),
+        output_mw=np.array([x.schedule.thermal_mw for x in positions]),
+        cost_usd=np.array([x.costs.total for x in positions]) + _capacity_usd(day, positions),
+        energy_usd=np.array([x.energy_usd[thermal] for x in positions]),
+        reserve_usd=np.array([x.reserve_usd[thermal] for x in positions]),
         _day=day,
         _positions=positions,
-        _void=np.array([_forced_off(day, schedules[-1].on)] * len(positions)),
+        _void=np.array([_forced_off(day, positions[-1].schedule.on)] * len(positions)),
     )
-    answer = own.rule.shortfall_usd(view)
-    shortfall_usd = rule_output(own, "shortfalls", answer, view.on.shape)
+    shortfall_usd = rule_output(own, "shortfalls", own.rule.shortfall_usd(view), view.on.shape)
     if day.raised_offers is not None:
-        # Or a unit could price itself out of what it had sold, and have its buy-back paid for.
+        # Otherwise a unit could price itself out of what it had sold, and be paid its buy-back.
         is_cut = view.output_mw < np.maximum.accumulate(view.output_mw) - LEAST_CUT_MW
-        shortfall_usd = np.where(
-            is_cut & day.raised_offers, shortfall_usd.clip(max=0), shortfall_usd
-        )
+        shortfall_usd[is_cut & day.raised_offers & (shortfall_usd > 0)] = 0
     # A forced outage is an uninstructed deviation, which earns no uplift (Herrero C.2.1).
     return np.where(view._void, 0.0, shortfall_usd)
 
@@ -261,49 +264,38 @@ def _change(by_settlement: Floats) -> Floats:
     return np.diff(by_settlement, axis=0, prepend=0)
 
 
-def eligible_costs(day: ClearedDay, positions: Sequence[Position]) -> list[Floats]:
-    """For each settlement, dollars by thermal unit and period. The last position is delivery."""
-    costs = [thermal_costs(day, position.schedule) for position in positions]
-    # Only the cost curve may matter, so no-load is what the curve implies and not what was written.
-    no_load_usd = day.market.fleet.split_minimum(day.window)[1] * day.window.step_h
-    no_load = np.array([no_load_usd * position.schedule.on for position in positions])
-    variable = np.array([cost.variable + cost.no_load for cost in costs]) - no_load
-    incurred = np.minimum(variable, variable[-1]) + np.minimum(no_load, no_load[-1])
-    # Column 0 stands for the moment before the day, so that a stop at midnight ends a period.
-    statuses = [np.hstack([day.state.on[:, None], p.schedule.on]) > 0 for p in positions]
-    recognised_on = np.zeros_like(statuses[-1])
-    recognised = np.zeros_like(incurred[-1])
-    eligible = []
-    for cost, on, running in zip(costs, statuses, incurred, strict=True):
-        commitment = _commitment_costs(cost, on, statuses[-1], recognised_on)
-        eligible.append(running - recognised + commitment)
-        recognised = running
-    return eligible
+def _runs(position: Position) -> tuple[Flags, Ints]:
+    """By unit and period: whether it is on, and the number of its run.
 
-
-def _commitment_costs(cost: Costs, on: Flags, delivered_on: Flags, recognised_on: Flags) -> Floats:
-    """Start and stop costs, spread over the commitment periods that are eligible.
-
-    A period is eligible if it meets one that was delivered and none that is already recognised.
-    It is then added to `recognised_on`.
+    Column 0 stands for the moment before the day, so that a run from yesterday can stop at
+    midnight. A run keeps its number until the next start, and so its stop belongs to it.
     """
-    eligible = np.zeros_like(cost.start)
-    edges = np.diff(on.astype(int), prepend=0, append=0)
-    units, firsts = np.nonzero(edges == 1)
-    for unit, first, end in zip(units, firsts, np.nonzero(edges == -1)[1], strict=True):
-        run = slice(first, end)
-        if not delivered_on[unit, run].any() or recognised_on[unit, run].any():
-            continue
-        recognised_on[unit, run] = True
-        usd = cost.start[unit, first - 1] if first else 0.0
-        usd += cost.stop[unit, end - 1] if end <= cost.stop.shape[1] else 0.0
-        periods = np.arange(max(int(first) - 1, 0), max(int(end) - 1, 1))
-        eligible[unit, periods] += usd / len(periods)
-    return eligible
+    on = np.column_stack([position.day.state.on, position.schedule.on]) > 0
+    begins = np.diff(on.astype(int), prepend=0) > 0
+    return on, np.cumsum(begins).reshape(on.shape)
+
+
+def _eligible_switching_usd(positions: Sequence[Position]) -> Iterator[Floats]:
+    """For each settlement: eligible runs' start and stop costs, spread evenly over each (C.10).
+
+    A run is eligible if it overlaps one that was delivered, and none that is already recognised.
+    """
+    delivered, _ = _runs(positions[-1])
+    recognised = np.zeros_like(delivered)
+    for position in positions:
+        on, run = _runs(position)
+        eligible = on & np.isin(run, run[on & delivered]) & ~np.isin(run, run[on & recognised])
+        recognised |= eligible
+        # A run that stops at midnight has no period of its own, so it takes the day's first.
+        eligible[:, 1] |= eligible[:, 0]
+        eligible, run = eligible[:, 1:], run[:, 1:]
+        usd = np.bincount(run.ravel(), position.costs.switching.ravel())
+        periods = np.bincount(run.ravel(), eligible.ravel())
+        yield eligible * (usd / np.maximum(periods, 1))[run]
 
 
 class _Amounts(NamedTuple):
-    """Of one position, by thermal unit: all that a later settlement can withdraw."""
+    """All that a later settlement can withdraw of a position, by thermal unit."""
 
     on: Floats
     output_mw: Floats
@@ -314,44 +306,31 @@ class _Amounts(NamedTuple):
 
 def _withdrawn_losses_usd(view: UpliftView, sale: int) -> Iterator[Floats]:
     """After each later settlement: offered cost less revenue, on what is gone of this sale."""
-    day, position, step_h = view._day, view._positions[sale], view.step_h
-    market, thermal = day.market, day.market.system.thermal
+    day, position = view._day, view._positions[sale]
+    market, thermal, (sold_on, _) = day.market, day.market.system.thermal, _runs(position)
     energy_price = position.prices.energy[market.system.provider_bus[thermal]]
     reserve_loss = market.reserve_usd_per_mwh[:, thermal, None] - position.prices.reserve[:, None]
 
     def running_loss_usd(amounts: _Amounts) -> Floats:
-        on, output_mw, reserve_mw, _ = amounts
-        variable, no_load = market.fleet.running_usd_per_h(on, output_mw, day.window)
-        held = (reserve_loss * reserve_mw).sum(axis=0)
-        usd: Floats = (variable + no_load - energy_price * output_mw + held) * step_h
-        return usd
+        variable, no_load = market.fleet.running_usd_per_h(
+            amounts.on, amounts.output_mw, day.window
+        )
+        held: Floats = (reserve_loss * amounts.reserve_mw).sum(axis=0)
+        return (variable + no_load - energy_price * amounts.output_mw + held) * view.step_h
 
-    def amounts_after(index: int) -> _Amounts:
-        schedule = view._positions[index].schedule
-        reserve_mw = schedule.reserve_mw[:, thermal]
-        switching_usd = _switching_usd(view, index, sale).sum(axis=1)
-        return _Amounts(schedule.on, schedule.thermal_mw, reserve_mw, switching_usd)
+    def amounts_of(other: Position) -> _Amounts:
+        # Only the starts and stops of runs that overlap a run of the sale count.
+        (on, run), schedule = _runs(other), other.schedule
+        usd = other.costs.switching.sum(axis=1, where=np.isin(run, run[on & sold_on])[:, 1:])
+        return _Amounts(schedule.on, schedule.thermal_mw, schedule.reserve_mw[:, thermal], usd)
 
-    left = sold = amounts_after(sale)
-    before = amounts_after(sale - 1) if sale else _Amounts(*map(np.zeros_like, sold))
-    sold_usd = running_loss_usd(sold)
-    switching_share = shares_of_each_row(_switching_usd(view, sale, sale))
-    for later in range(sale + 1, len(view.stages)):
+    left = sold = amounts_of(position)
+    before = amounts_of(view._positions[sale - 1]) if sale else _Amounts(*map(np.zeros_like, sold))
+    sold_usd, switching_share = running_loss_usd(sold), row_shares(position.costs.switching)
+    for later in view._positions[sale + 1 :]:
         # What is once withdrawn stays so, even if it is sold again.
-        left = _Amounts(*map(np.minimum, left, amounts_after(later)))
+        left = _Amounts(*map(np.minimum, left, amounts_of(later)))
         # What earlier settlements sold is theirs to answer for.
         kept = _Amounts(*map(np.clip, before, left, sold))
         unmade_usd = (sold.switching_usd - kept.switching_usd)[:, None] * switching_share
         yield sold_usd - running_loss_usd(kept) + unmade_usd
-
-
-def _switching_usd(view: UpliftView, index: int, sale: int) -> Floats:
-    """The start and stop costs of those runs in one position that overlap a run in the sale's."""
-    costs, was_on = thermal_costs(view._day, view._positions[index].schedule), view._day.state.on
-    # Column 0 stands for the moment before the day, so that a run from yesterday can stop.
-    on, sold_on = (np.hstack([was_on[:, None], view.on[at]]) > 0 for at in (index, sale))
-    # A number for each run, which it keeps until the next start and so through its stop.
-    begins = np.diff(on.astype(int), prepend=0) > 0
-    run = np.cumsum(begins).reshape(on.shape)
-    usd: Floats = (costs.start + costs.stop) * np.isin(run, run[on & sold_on])[:, 1:]
-    return usd

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -14,7 +14,6 @@ from gateclosure.cases.resources import NOISE_USD_PER_MWH
 from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.iso.design.choices import OwnRule, rule_output
 from gateclosure.iso.design.stage import to_minutes
-from gateclosure.iso.market.system import System
 from gateclosure.settlement.allocation import DEVIATION
 from gateclosure.settlement.markets import Markets
 from gateclosure.settlement.payments import Payment, read_only
@@ -62,7 +61,7 @@ class SettlementView:
     gate_covers: Flags
     forecasts_mw: Floats
     _markets: Markets
-    original: "SettlementView | None" = field(default=None)
+    original: "SettlementView | None" = None
 
     def __post_init__(self) -> None:
         for name, value in list(vars(self).items()):
@@ -80,8 +79,7 @@ class SettlementView:
     @property
     def metered_mw(self) -> Floats:
         """By participant: what it turned out to have, or to want, before any curtailment."""
-        metered: Floats = self.available_mw[-1]
-        return metered
+        return self.available_mw[-1, ...]
 
     @cached_property
     def filed_mw(self) -> Floats:
@@ -96,7 +94,7 @@ class SettlementView:
     def market_payments(
         self, stages: Sequence[str] | None = None, *, net_by_owner: bool = True
     ) -> list[Payment]:
-        """Energy, reserve, uplift and its charges, which balance each other.
+        """The markets' payments for energy, reserve and uplift, and the charges that fund them.
 
         Args:
             stages: Those to settle, each at its own prices. By default all, as under "multi".
@@ -104,15 +102,10 @@ class SettlementView:
         """
         stages, renewable = self._chosen(stages), self.kinds == "renewable"
         netting = self.netting(renewable, net_by_owner=net_by_owner)
+        held_mw, available_mw = self._held(self.mw, stages), self._held(self.available_mw, stages)
         before_mw, payments = np.zeros_like(self.metered_mw), []
-        for stage, mw, available_mw, others in zip(
-            stages,
-            self._held(self.mw, stages),
-            self._held(self.available_mw, stages),
-            self._markets.payments(stages, netting),
-            strict=True,
-        ):
-            at, sold_mw = self.stages.index(stage), mw - before_mw
+        for stage, others in zip(stages, self._markets.payments(stages, netting), strict=True):
+            at, mw, sold_mw = self.stages.index(stage), held_mw[stage], held_mw[stage] - before_mw
             if self._markets.holds_positions:
                 sold_mw[renewable] = mw[renewable] * (stage == self.stages[-1])
             mwh, price = sold_mw * self.step_h, self.usd_per_mwh[at]
@@ -120,7 +113,7 @@ class SettlementView:
             for payment in others:
                 if payment.why == DEVIATION and self._takes_prices:
                     # A price taker pays the market's rate on deviations of its own.
-                    lacking_mw = netting.excess_mw((before_mw - available_mw)[renewable])
+                    lacking_mw = netting.excess_mw((before_mw - available_mw[stage])[renewable])
                     mwh = np.vstack([lacking_mw * self.step_h, payment.quantity[len(lacking_mw) :]])
                     payment = replace(payment, quantity=mwh)
                 payments.append(payment)
@@ -134,14 +127,14 @@ class SettlementView:
         period_minutes: int = 60,
         net_by_owner: bool = True,
     ) -> Floats:
-        """By participant: delivery less its last forward position, as far as that is its own doing.
+        """Each participant's imbalance, which is delivery minus its last forward position.
 
-        A forecast error or a forced outage is. Following the ISO's dispatch is not.
+        Only what a forecast error or a forced outage caused counts. Following dispatch does not.
 
         Args:
             stages: Those that are settled. By default all.
             period_minutes: Errors within a period of this length offset each other. Default 60.
-            net_by_owner: Whether those of an owner's plants do too. Default true.
+            net_by_owner: Whether an owner's plants also offset each other. Default true.
         """
         sold_mw, expected_mw = self._forward_mw(stages)
         moved_mwh = (self.mw[-1] - sold_mw) * self.step_h * self._answers(expected_mw)
@@ -173,8 +166,7 @@ class SettlementView:
             stages: Those that are settled. By default all.
         """
         sold_mw, expected_mw = self._forward_mw(stages)
-        mw: Floats = np.abs(sold_mw) * self._answers(expected_mw)
-        return mw
+        return np.where(self._answers(expected_mw), np.abs(sold_mw), 0.0)
 
     def netting(
         self,
@@ -183,13 +175,13 @@ class SettlementView:
         period_minutes: int | None = None,
         net_by_owner: bool = True,
     ) -> Netting:
-        """What offsets what. Its `totals(array)` gives the net amount that applies in each place.
+        """A `Netting`, whose `totals(array)` nets amounts by owner and over a period.
 
         Args:
             rows: By participant: whether the arrays to be netted have a row for it. By default all.
             period_minutes: Amounts within a period of this length offset each other. By default
                 the period over which the design's allocation nets deviations.
-            net_by_owner: Whether those of an owner's plants do too. Default true.
+            net_by_owner: Whether an owner's plants also offset each other. Default true.
         """
         periods = self._markets.netted_periods
         if period_minutes is not None:
@@ -212,7 +204,7 @@ class SettlementView:
         if isinstance(self._markets.allocation, OwnRule):
             raise InputError("a price taker needs the charge rates of a built-in allocation")
         refuse_unknown(
-            "renewable", filed_mw, np.array(self.participants)[self.kinds == "renewable"]
+            "renewable", filed_mw, compress(self.participants, self.kinds == "renewable")
         )
         filed, mw, available = self.forecasts_mw.copy(), self.mw.copy(), self.available_mw.copy()
         for name, given in filed_mw.items():
@@ -244,11 +236,12 @@ class SettlementView:
 
     def _is_priced_out(self, at: int, row: int) -> Flags:
         """By period: whether a stage would rather curtail a renewable than take its offer."""
-        day, own = self._markets.day, row - self._system.renewables.start
-        offer_usd = day.market.renewables.usd_per_mwh(day.window)[own]
+        market, window = self._markets.day.market, self._markets.day.window
+        own = row - market.system.renewables.start
+        offer_usd = market.renewables.usd_per_mwh(window)[own]
         lowest_usd = offer_usd - self._markets.positions[at].stage.curtailment_usd_per_mwh
         is_below = self.usd_per_mwh[at, row] < lowest_usd - NOISE_USD_PER_MWH
-        flags: Flags = is_below & ~self._system.must_take[own]
+        flags: Flags = is_below & ~market.system.must_take[own]
         return flags
 
     @property
@@ -257,19 +250,13 @@ class SettlementView:
         return self.original is not None
 
     @property
-    def _system(self) -> System:
-        return self._markets.day.market.system
-
-    @property
     def _forecasts(self) -> Flags:
         """By participant: whether it files a forecast."""
-        flags: Flags = (self.kinds == "renewable") | (self.kinds == "load")
-        return flags
+        return np.isin(self.kinds, ("renewable", "load"))
 
     def _answers(self, expected_mw: Floats) -> Flags:
         """Where a participant, and not the ISO's dispatch, answers for its output."""
-        answers: Flags = self._forecasts[:, None] | (self.metered_mw != expected_mw)
-        return answers
+        return np.where(self._forecasts[:, None], True, self.metered_mw != expected_mw)
 
     def _chosen(self, stages: Sequence[str] | None) -> tuple[str, ...]:
         if stages is None:
@@ -279,17 +266,18 @@ class SettlementView:
         refuse_unknown("settled stage", stages, self.stages)
         return tuple(name for name in self.stages if name in stages)
 
-    def _held(self, by_stage: Floats, stages: Sequence[str]) -> list[Floats]:
-        """After each of these stages, if no other had traded. As `chosen_positions`."""
-        held = [np.zeros_like(by_stage[0])]
+    def _held(self, by_stage: Floats, stages: Sequence[str]) -> dict[str, Floats]:
+        """The values after each of these stages, if no other stage had traded."""
+        held, values = {}, np.zeros_like(by_stage[0])
         for at in map(self.stages.index, stages):
             traded = self.cleared[at] | (at == len(self.stages) - 1)
-            held.append(np.where(traded, by_stage[at], held[-1]))
-        return held[1:]
+            values = held[self.stages[at]] = np.where(traded, by_stage[at], values)
+        return held
 
     def _forward_mw(self, stages: Sequence[str] | None) -> tuple[Floats, Floats]:
         """The last position before delivery, and the forecast that it was cleared on."""
         forward = [name for name in self._chosen(stages) if name != self.stages[-1]]
         if not forward or not self._markets.has_real_time:
             raise InputError("an imbalance needs a forward stage and a real-time one")
-        return self._held(self.mw, forward)[-1], self._held(self.available_mw, forward)[-1]
+        sold_mw, expected_mw = self._held(self.mw, forward), self._held(self.available_mw, forward)
+        return sold_mw[forward[-1]], expected_mw[forward[-1]]

@@ -2,32 +2,26 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gateclosure.agents.results.manifest import (
-    own_rules,
-    stored_design,
-    stored_settlements,
-)
+from gateclosure.agents.results.manifest import own_rules, stored_design, stored_settlements
 from gateclosure.agents.results.stored_day import Read, StoredDays
 from gateclosure.agents.results.tables import ledger_table
 from gateclosure.cases.profile import Floats
-from gateclosure.cases.validation import ISO_ACCOUNTS
 from gateclosure.common.display import Explanation, listed, money, rule_label
 from gateclosure.common.errors import InputError, refuse_unknown, some_names
-from gateclosure.settlement.day import entries_of, payments_of
+from gateclosure.settlement.day import accounts_of, entries_of, payments_of
 from gateclosure.settlement.payments import Payment
 from gateclosure.settlement.rules import Settlement, rules_by_name
 from gateclosure.settlement.view import ENERGY, SettlementView
 
 _NOISE_USD = 1e-6
 _NOISE_MWH = 1e-6
-_MOST_UNITS = 5
 _MOST_LINES = 24
 _Part = dict[str, Any]
 
@@ -46,61 +40,51 @@ def why_pay(manifest: Mapping[str, Any], read: Read, account: str, rule: object)
         name = names[0] if rule is None else rule
         refuse_unknown("settlement rule", [name], names)
         ledger = ledger[ledger["settlement"] == name]
-        # Of a user's own rule, what is plain can still be worked out.
+        # Under a user's own rule, the markets' payments can still be worked out.
         traded = list(dict.fromkeys([*ledger["stage"][ledger["item"] == "energy"], day.stages[-1]]))
         rule = design.settlement_rules.get(name) or Settlement("stages", stages=traded)
         payments = payments_of(day, name, rule)
         payments = [x for x in payments if not (lacks_code and x.item.startswith("uplift"))]
     elif lacks_code:
-        raise InputError("this run's uplift or allocation rule is your own, so name a settlement")
+        raise InputError("the run has your own uplift or allocation; give the settlement by name")
     else:
         ((name, rule),) = rules_by_name([rule]).items()
         payments = payments_of(day, name, rule)
         ledger = ledger_table(entries_of(day, name, rule, payments))
-    traders = day._markets.day.market.system.trader_names
-    known = {*day.participants, *traders, *ISO_ACCOUNTS, *ledger["account"]}
+    known = {*accounts_of(day), *ledger["account"]}
     known |= {name for payment in payments for name in payment.accounts or ()}
     refuse_unknown("account", [account], known | {*filter(None, day.owners)})
     owned = [x for x, owner in zip(day.participants, day.owners, strict=True) if owner == account]
     accounts = [account] if account in known else owned
-    return _explain(day, account, accounts, name, payments, ledger)
+    own = ledger[ledger["account"].isin(accounts)]
+    total, parts = float(own["usd"].sum()), list(_entries_in_parts(day, accounts, payments, own))
+    lines = [f"{account} on {date}, under {rule_label(name)}: {money(total)}"]
+    for (stage, item), same in groupby(parts, lambda part: (part["stage"], part["item"])):
+        rows = [(part["usd"], part["why"].replace(f"{stage}, ", "", 1)) for part in same]
+        lines += listed(f"{stage}, {item}: {money(sum(usd for usd, _ in rows))}", _largest(rows))
+    result = Explanation(account=account, date=str(date), settlement=name, total=total, parts=parts)
+    result.text = "\n".join(lines)
+    return result
 
 
-def _explain(
-    day: SettlementView,
-    name: str,
-    accounts: Collection[str],
-    settlement: str,
-    payments: Sequence[Payment],
-    ledger: pd.DataFrame,
-) -> Explanation:
+def _entries_in_parts(
+    day: SettlementView, accounts: list[str], payments: list[Payment], ledger: pd.DataFrame
+) -> Iterator[_Part]:
     """Break each entry of `ledger` into parts. One that `payments` do not add up to stays whole."""
     found: dict[tuple[str, str, str], list[_Part]] = defaultdict(list)
     for payment in payments:
         for row, account in enumerate(payment.accounts or ()):
             if account in accounts:
                 found[str(payment.stage), payment.item, account] += _parts(day, payment, row)
-    own = ledger[ledger["account"].isin(accounts)]
-    booked: dict[Any, float] = own.set_index(["stage", "item", "account"])["usd"].to_dict()
-    parts: list[_Part] = []
+    booked: dict[Any, float] = ledger.set_index(["stage", "item", "account"])["usd"].to_dict()
     for key in sorted(found | booked, key=lambda key: day.stages.index(key[0])):
-        (stage, item, account), usd, worked_out = key, booked.get(key, 0), found[key]
-        if abs(sum(part["usd"] for part in worked_out) - usd) > 1e-4 + 1e-11 * abs(usd):
-            why = f"{item}, as booked: results hold no code of your own rules to work it out"
-            worked_out = [_part(0, day.start_h[-1] + day.step_h, usd, "$", 1.0, why)] if usd else []
+        (stage, item, account), usd, parts = key, booked.get(key, 0), found[key]
+        if abs(sum(part["usd"] for part in parts) - usd) > 1e-4 + 1e-11 * abs(usd):
+            why = f"{item}, as booked, because results do not store the code of your own rules"
+            parts = [_part(0, day.start_h[-1] + day.step_h, usd, "$", 1.0, why)] if usd else []
         labels = {"stage": stage, "item": item, "account": account}
         whose = f"{account}, " if len(accounts) > 1 else ""
-        parts += [labels | x | {"why": f"{whose}{stage}, {x['why']}"} for x in worked_out]
-    total = float(own["usd"].sum())
-    result = Explanation(
-        account=name, date=day.date.isoformat(), settlement=settlement, total=total, parts=parts
-    )
-    lines = [f"{name} on {day.date}, under {rule_label(settlement)}: {money(total)}"]
-    for (stage, item), same in groupby(parts, lambda part: (part["stage"], part["item"])):
-        rows = [(part["usd"], part["why"].replace(f"{stage}, ", "", 1)) for part in same]
-        lines += listed(f"{stage}, {item}: {money(sum(usd for usd, _ in rows))}", _largest(rows))
-    result.text = "\n".join(lines)
-    return result
+        yield from (labels | part | {"why": f"{whose}{stage}, {part['why']}"} for part in parts)
 
 
 def _largest(rows: list[tuple[float, str]]) -> list[tuple[float, str]]:
@@ -132,7 +116,7 @@ def _parts(day: SettlementView, payment: Payment, row: int) -> Iterator[_Part]:
         if shortfalls := _shortfalls_usd(payment, usd, at):
             part["shortfalls"] = shortfalls
             named = [f"{unit} {money(x)}" for unit, x in shortfalls.items()]
-            part["why"] += f"; for the shortfalls of {some_names(named, _MOST_UNITS)}"
+            part["why"] += f"; for the shortfalls of {some_names(named)}"
         yield part
 
 
@@ -154,7 +138,7 @@ def _part(start_h: float, end_h: float, quantity: float, unit: str, rate: float,
 
 
 def _shortfalls_usd(payment: Payment, usd: Floats, columns: list[int]) -> dict[str, float]:
-    """Some columns of a charge, by the unit whose uplift they recover, largest first."""
+    """Split some columns of a charge by the unit whose uplift they recover, largest first."""
     if not payment.sources:
         return {}
     due_usd = np.array(list(payment.sources.values()))

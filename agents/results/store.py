@@ -73,6 +73,7 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """Read a Parquet file, and refuse one that fails its checksums."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             # A day's table is small, and threads cost more than they save.
@@ -88,23 +89,17 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    manifest = read_stored(path)
-    kinds = {"settings": dict, "dates": list, "complete": bool, "inputs_hash": str}
-    if not (
-        all(isinstance(manifest.get(key), kind) for key, kind in kinds.items())
-        and all(re.fullmatch(r"\d{4}-\d\d-\d\d", str(date)) for date in manifest["dates"])
-        and _names_its_market(manifest["settings"])
-    ):
-        raise InputError(f"{path} is not a gateclosure manifest")
-    return manifest
-
-
-def _names_its_market(settings: dict[str, Any]) -> bool:
-    match settings:
-        case {"case": str(), "days": int(), "design": {"name": str(), "stages": [*stages]}}:
-            return all(isinstance(stage, dict) and "name" in stage for stage in stages)
-    return False
+    """A run's manifest, which is refused unless it has all that readers rely on."""
+    manifest = read_stored(folder / MANIFEST)
+    match manifest, manifest.get("settings"):
+        case (
+            {"dates": [*dates], "complete": bool(), "inputs_hash": str()},
+            {"case": str(), "days": int(), "design": {"name": str(), "stages": [*stages]}},
+        ):
+            has_dates = all(re.fullmatch(r"\d{4}-\d\d-\d\d", str(date)) for date in dates)
+            if has_dates and all(isinstance(stage, dict) and "name" in stage for stage in stages):
+                return manifest
+    raise InputError(f"{folder / MANIFEST} is not a gateclosure manifest")
 
 
 def library_versions() -> dict[str, str]:
@@ -150,9 +145,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 def refuse_unless_empty(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
-    if folder.exists() and any(
-        path.name not in (f".{MANIFEST}", LOCK) for path in folder.iterdir()
-    ):
+    if folder.exists() and {path.name for path in folder.iterdir()} - {f".{MANIFEST}", LOCK}:
         raise InputError(f"{folder} is not empty; choose another folder")
 
 
@@ -292,9 +285,8 @@ def store_days(store: Store, manifest: dict[str, Any], days: Iterable[tuple[str,
 
 def _remove_all_but(folder: Path, dates: list[str]) -> None:
     """Remove the files that a run writes, except those of these days. The user's own stay."""
-    patterns = [f"{name}.parquet/*.parquet" for name in ALL_TABLES]
-    patterns += [f"{name}.csv" for name in ALL_TABLES]
-    for pattern in (*patterns, f"{CHECKPOINTS}/*.state", REPORT, *OLD_RUN_FILES):
+    tables = [name + ending for name in ALL_TABLES for ending in (".parquet/*.parquet", ".csv")]
+    for pattern in (*tables, f"{CHECKPOINTS}/*.state", REPORT, *OLD_RUN_FILES):
         for path in list(folder.glob(pattern)):
             if path.stem not in dates:
                 path.unlink()

@@ -1,28 +1,47 @@
 """A settled day as tidy tables. docs/reference/results.md explains every column."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gateclosure.agents.results import day_record
-from gateclosure.agents.results.day_record import times_of
 from gateclosure.agents.results.summary import health_columns
+from gateclosure.cases import case_data
 from gateclosure.cases.case import Case
-from gateclosure.cases.profile import Floats
+from gateclosure.cases.profile import Floats, Profile
 from gateclosure.common.sharing import Shared
+from gateclosure.iso.design.gates import Window
 from gateclosure.iso.formulation.builder import Columns
 from gateclosure.iso.formulation.program import CONSTRAINT_GROUPS
-from gateclosure.iso.market.schedule import Prices, Schedule
+from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
 from gateclosure.iso.market.system import Market, System
-from gateclosure.settlement.day import Entry, SettledDay
+from gateclosure.settlement.day import Entry, SettledDay, on_file_mw
 from gateclosure.settlement.positions import thermal_costs
 
+TABLES = (
+    *("days", "stages", "schedules", "prices", "flows"),
+    *("violations", "ledger", "decisions", "resources"),
+)
+# With these a day can be settled again, and explained. stored_day.py reads them.
+RECORD_TABLES = ("awards", "filings", "quantities", "inputs")
+ALL_TABLES = (*TABLES, *RECORD_TABLES)
+
+STATE_FIELDS = ("on", "status_minutes", "output_mw")
+OFFER_CHANGE = "offer_change_usd_per_mwh"
+_PENALTIES = ("lost_load_usd_per_mwh", "surplus_usd_per_mwh", "overload_usd_per_mwh")
+# What these fields of a case come to is in the other tables.
+_NOT_INPUTS = {
+    *("forecast_mw", "actual_mw", "vintages", "requirement_mw", "real_time_requirement_mw"),
+    *("error_multiple", "real_time_error_multiple"),
+}
 _NOISE_MW = 1e-4
+# For each row of an array in `quantities`: its "name" and its "bus".
+Labels = dict[str, list[str]]
 
 
 class Decision(NamedTuple):
@@ -70,6 +89,7 @@ class Day(Shared):
 
     @property
     def production_cost_usd(self) -> float:
+        """The true cost of what was delivered, with backstop supply and hurdle rates."""
         last = self.settled.positions[-1]
         cleared, delivered = self.settled.cleared, last.schedule
         usd_per_h = last.stage.backstop_usd_per_h(delivered.backstop_mw.sum(axis=0)).sum()
@@ -77,36 +97,320 @@ class Day(Shared):
         return sum(self.true_cost_usd.values()) + float(usd_per_h) * cleared.window.step_h
 
 
+def day_tables(case: Case, day: Day, names: Sequence[str] = ALL_TABLES) -> dict[str, pd.DataFrame]:
+    """Build the named tables of one day. `case` has the design applied to it."""
+    builder = _Builder(case, day)
+    return {name: dated(getattr(builder, name)(), day.settled.date) for name in names}
+
+
+class _Builder:
+    """Has a method for each table, which gives one day's rows."""
+
+    def __init__(self, case: Case, day: Day) -> None:
+        self.case, self.day, self.settled = case, day, day.settled
+        self.cleared, self.delivered = day.settled.cleared, day.settled.positions[-1]
+        self.market, self.window = self.cleared.market, self.cleared.window
+        self.system = self.market.system
+        self.providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
+        # Each market's result, with its gates joined, in the order in which the markets opened.
+        self.clearings = [position.clearing for position in day.settled.positions]
+        self.clearings.sort(key=lambda clearing: clearing.gate.minute)
+
+    def _times(self, minutes: Any) -> Any:
+        offsets = np.asarray(minutes, dtype=np.int64).astype("timedelta64[m]")
+        return np.datetime64(self.case.start, "ms") + offsets
+
+    def _when(self, clearing: Clearing) -> dict[str, Any]:
+        """The columns that say which stage and period a value belongs to."""
+        gate = clearing.gate
+        return {"stage": gate.stage.name, "time": self._times(np.arange(*gate.binding.span))}
+
+    def _added(self, x: Clearing) -> list[Columns]:
+        return _columns(self.market, x.schedule, x.prices, x.gate.opens_day)
+
+    def days(self) -> pd.DataFrame:
+        schedule, settled = self.delivered.schedule, self.settled
+        energies_mw = {
+            "demand_mwh": schedule.demand_mw,
+            "unserved_mwh": schedule.unserved_mw,
+            "curtailed_mwh": schedule.available_mw - schedule.renewable_mw,
+            "surplus_mwh": schedule.surplus_mw,
+            "backstop_mwh": schedule.backstop_mw,
+            "reserve_shortage_mwh": schedule.shortage_mw,
+            "overload_mwh": schedule.overload_mw(self.system),
+        }
+        for columns in _columns(self.market, schedule, self.delivered.prices, opens_day=False):
+            energies_mw |= columns.days
+        row: dict[str, float] = {"cost_usd": self.day.production_cost_usd}
+        row |= {x: round(float(mw.sum()) * self.window.step_h, 6) for x, mw in energies_mw.items()}
+        row |= ledger_columns(settled.entries, settled.rules)
+        row |= {f"forecast_fee_{x}_usd": float(usd) for x, usd in self.day.fees_usd.items() if usd}
+        row["gap_usd"] = sum(clearing.gap_usd for clearing in self.cleared.clearings)
+        row["audit_violations"] = len(self.cleared.violations)
+        return pd.DataFrame([row | health_columns(settled)])
+
+    def stages(self) -> pd.DataFrame:
+        clearings, gates = self.cleared.clearings, [x.gate for x in self.cleared.clearings]
+        last_gate = {gate.stage.name: row for row, gate in enumerate(gates)}
+        cost_usd, fixed_usd = np.full((2, len(gates)), np.nan)
+        for position in self.settled.positions:
+            row = last_gate[position.stage.name]
+            cost = thermal_costs(self.cleared, position.schedule)
+            cost_usd[row], fixed_usd[row] = cost.total.sum(), (cost.no_load + cost.switching).sum()
+        columns = {
+            "stage": [gate.stage.name for gate in gates],
+            "gate": self._times([gate.minute for gate in gates]),
+            "start": self._times([gate.binding.start_minute for gate in gates]),
+            "end": self._times([gate.binding.end_minute for gate in gates]),
+            "step_minutes": [gate.window.step_minutes for gate in gates],
+        }
+        for name in ("status", "objective_usd", "bound_usd", "pricing_gap_usd"):
+            columns[name] = [getattr(clearing, name) for clearing in clearings]
+        return pd.DataFrame(columns | {"day_cost_usd": cost_usd, "day_fixed_cost_usd": fixed_usd})
+
+    def schedules(self) -> pd.DataFrame:
+        system, parts = self.system, []
+        is_up = np.array([reserve.direction == "up" for reserve in system.reserves], dtype=bool)
+        names = system.provider_names + system.load_names + system.trader_names
+        kinds = [unit.technology for unit in self.providers]
+        kinds += ["load"] * len(system.load_names) + ["virtual"] * len(system.trader_names)
+        for clearing in self.clearings:
+            schedule, values = clearing.schedule, {}
+            blank = np.full((len(names), clearing.gate.binding.periods), np.nan)
+            for name, first_row, array in (
+                ("mw", 0, schedule.output_mw),
+                ("mw", len(self.providers), -system.by_load(schedule.served_mw(system))),
+                ("on", 0, schedule.on),
+                ("available_mw", system.renewables.start, schedule.available_mw),
+                ("stored_mwh", system.storage.start, schedule.stored_mwh),
+                ("reserve_up_mw", 0, schedule.reserve_mw[is_up].sum(axis=0)),
+                ("reserve_down_mw", 0, schedule.reserve_mw[~is_up].sum(axis=0)),
+                *(each for columns in self._added(clearing) for each in columns.schedules),
+            ):
+                values.setdefault(name, blank.copy())[first_row : first_row + len(array)] = array
+            parts.append(_rows(**self._when(clearing), resource=names, technology=kinds, **values))
+        return _table(parts)
+
+    def prices(self) -> pd.DataFrame:
+        buses, parts = [bus.name for bus in self.case.buses], []
+        for clearing in self.clearings:
+            prices, when, added = clearing.prices, self._when(clearing), self._added(clearing)
+            energy = {
+                "usd_per_mwh": prices.energy,
+                "energy_usd_per_mwh": prices.energy - prices.congestion - prices.loss,
+                "congestion_usd_per_mwh": prices.congestion,
+                "unique": ~prices.energy_not_unique,
+                **{name: part for columns in added for name, part in columns.price_parts.items()},
+            }
+            parts.append(_rows(**when, product="energy", bus=buses, **energy))
+            others: list[tuple[str, Any, Floats, Any]] = [
+                (self.case.reserves[at].name, "", prices.reserve[at], prices.reserve_not_unique[at])
+                for at in self.system.products_of(clearing.gate.stage)
+            ]
+            others += [(name, buses, *x) for each in added for name, x in each.products.items()]
+            for name, bus, usd, varies in others:
+                parts.append(_rows(**when, product=name, bus=bus, usd_per_mwh=usd, unique=~varies))
+        return _table(parts)
+
+    def flows(self) -> pd.DataFrame:
+        network, parts = self.system.network, []
+        for clearing in self.clearings:
+            mw = network.with_interfaces(clearing.schedule.flow_mw)
+            parts.append(_rows(**self._when(clearing), branch=network.flow_names, mw=mw))
+        return _table(parts)
+
+    def violations(self) -> pd.DataFrame:
+        parts = [
+            _rows(mw > _NOISE_MW, **self._when(x), kind=kind, where=names, mw=mw)
+            for x in self.clearings
+            for kind, names, mw in soft_violations(self.market, x.schedule, x.prices)
+        ]
+        never, found = np.datetime64("NaT", "ms"), list(self.cleared.violations)
+        parts.append(_rows(stage="", time=never, kind="audit", where=found, mw=np.nan))
+        return _sparse_table(parts)
+
+    def ledger(self) -> pd.DataFrame:
+        return ledger_table(self.settled.entries)
+
+    def decisions(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.day.decisions, columns=list(Decision._fields))
+        table.insert(0, "gate", self._times(table.pop("minute")))
+        return table
+
+    def resources(self) -> pd.DataFrame:
+        fleet, names, step_h = self.market.fleet, self.system.provider_names, self.window.step_h
+        rated_mw = [unit.max_mw for unit in self.case.thermal_units]
+        rated_mw += [*self.system.capacity_mw, *(unit.discharge_mw for unit in self.case.storage)]
+        output_mwh = self.delivered.schedule.output_mw.sum(axis=1) * step_h
+        columns = {
+            "resource": names,
+            "technology": [unit.technology for unit in self.providers],
+            "owner": self.system.provider_owners,
+            "is_thermal": np.arange(len(names)) < len(fleet),
+            "capacity_mw": np.array(rated_mw, dtype=float),
+            "hours": self.window.periods * step_h,
+            "output_mwh": output_mwh,
+            "cost_usd": [self.day.true_cost_usd.get(name, 0.0) for name in names],
+        }
+        if (t_per_mwh := fleet.co2_t_per_mwh).any():
+            columns["co2_t"] = output_mwh * np.pad(t_per_mwh, (0, len(names) - len(fleet)))
+        if self.system.mitigation_margin is not None:
+            columns["mitigated"] = [name in self.market.mitigated for name in names]
+        return pd.DataFrame(columns)
+
+    def awards(self) -> pd.DataFrame:
+        names, parts = self.system.provider_names, []
+        products = [reserve.name for reserve in self.system.reserves for _ in names]
+        labels = {"product": products, "resource": names * len(self.system.reserves)}
+        for clearing in self.clearings:
+            mw = clearing.schedule.reserve_mw.reshape(-1, clearing.gate.binding.periods)
+            parts.append(_rows(mw != 0, **self._when(clearing), **labels, mw=mw))
+        return _sparse_table(parts)
+
+    def filings(self) -> pd.DataFrame:
+        agents = self.system.provider_names[self.system.renewables] + self.system.load_names
+        filed_mw, parts = on_file_mw(self.window, self.settled.filings), []
+        changes = np.diff(filed_mw, axis=0, prepend=np.nan) != 0
+        for filing, mw, changed in zip(self.settled.filings, filed_mw, changes, strict=True):
+            each = filing.window.step_minutes // self.window.step_minutes
+            kept = changed.reshape(len(mw), -1, each).any(axis=2)
+            gate = {"gate": self._times(filing.minute), "stage": filing.stage}
+            times = self._times(np.arange(*self.window.span)[::each])
+            parts.append(_rows(kept, **gate, time=times, agent=agents, mw=mw[:, ::each]))
+        return _sparse_table(parts)
+
+    def quantities(self) -> pd.DataFrame:
+        cleared, labels, parts = self.cleared, schedule_labels(self.system), []
+
+        def add(stage: str, quantity: str, window: Window, whose: Labels, values: Any) -> None:
+            times, value = self._times(np.arange(*window.span)), np.asarray(values, dtype=float)
+            columns = {"stage": stage, "quantity": quantity, "time": times, **whose}
+            parts.append(_rows(value != 0, **columns, value=value))
+
+        for clearing in self.clearings:
+            stage, window = clearing.gate.stage.name, clearing.gate.binding
+            for name, whose in labels.items():
+                if (values := getattr(clearing.schedule, name)).any():
+                    add(stage, name, window, whose, values.reshape(-1, window.periods))
+            changes = self._offer_changes(stage)
+            add(stage, OFFER_CHANGE, window, labelled(self.system.provider_names), changes)
+        units = labelled(self.system.thermal_names)
+        first = replace(self.window, end_minute=self.window.start_minute + self.window.step_minutes)
+        for name in STATE_FIELDS:
+            add("", f"initial_{name}", first, units, getattr(cleared.state, name)[:, None])
+        for name in ("out_of_service", "raised_offers", "best_profit_usd"):
+            # The best profit takes a solve, so it is here only if the uplift rule asked for it.
+            if (values := vars(cleared).get(name)) is not None:
+                add("", name, self.window, units, values)
+        return _sparse_table(parts)
+
+    def _offer_changes(self, stage: str) -> Floats:
+        """By provider and period: its price in a stage, less the one that `inputs` holds."""
+
+        def prices(market: Market, window: Window) -> Floats:
+            thermal, storage = market.fleet.added_usd_per_mwh, market.storage.prices_usd_per_mwh
+            renewable = market.renewables.usd_per_mwh(window)
+            return np.vstack([thermal.mean(window), renewable, storage(window)[0]])
+
+        pairs = zip(self.cleared.clearings, self.settled.offers, strict=True)
+        gates = [(market, x.gate.binding) for x, market in pairs if x.gate.stage.name == stage]
+        if all(market is self.market for market, _ in gates):
+            return np.zeros((1, 1))
+        return np.hstack([prices(x, window) - prices(self.market, window) for x, window in gates])
+
+    def inputs(self) -> pd.DataFrame:
+        """The system and the day's offers, with a row for each field that is not at its default."""
+        case, market = self.case, self.market
+        offered: dict[str, Any] = {"thermal_units": market.fleet, "storage": market.storage}
+        rows = [("case", "", name, getattr(case, name)) for name in (*_PENALTIES, "overload_steps")]
+        if case.carbon_cap_t < np.inf:
+            rows.append(("case", "", "carbon_cap_t", case.carbon_cap_t))
+        for table, kind in case_data.TABLES.items():
+            for row in offered[table].units if table in offered else getattr(case, table):
+                rows += [(table, row.name, *pair) for pair in _given(kind, row)]
+        for unit, offer in zip(case.renewables, market.renewables.units, strict=True):
+            rows += [("renewable_offers", unit.name, *pair) for pair in _given(type(offer), offer)]
+        for load, blocks in zip(case.loads, market.demand_bids.blocks_by_load, strict=True):
+            rows.append(("loads", load.name, "mean_mw", load.forecast_mw.mw.mean()))
+            if blocks:
+                rows.append(("loads", load.name, "bid", blocks))
+        rows += [("traders", name, "name", name) for name in self.system.trader_names]
+        encode = json.JSONEncoder(default=self._as_json).encode
+        texts = [(*labels, encode(value)) for *labels, value in rows]
+        return pd.DataFrame(texts, columns=["table", "name", "field", "value"])
+
+    def _as_json(self, value: Any) -> object:
+        if not isinstance(value, Profile):
+            return value.tolist() if hasattr(value, "tolist") else dict(value)
+        steps = np.arange(self.window.start_minute, self.window.end_minute, value.step_minutes)
+        day_mw = value.mw.take(steps // value.step_minutes, mode="clip")
+        return {"step_minutes": value.step_minutes, "values": day_mw.tolist()}
+
+
+def _given(kind: type, row: object) -> Iterator[tuple[str, object]]:
+    for field in fields(kind):
+        value = getattr(row, field.name)
+        if field.name not in _NOT_INPUTS and (field.default is MISSING or value != field.default):
+            yield field.name, value
+
+
+def labelled(names: list[str], buses: list[str] | None = None) -> Labels:
+    return {"name": names, "bus": [""] * len(names) if buses is None else buses}
+
+
+def schedule_labels(system: System) -> dict[str, Labels]:
+    """The fields of a schedule that `quantities` holds, and the name and bus of each row."""
+    buses, traders = [bus.name for bus in system.network.buses], system.trader_names
+    loads = [system.load_names[load] for load in system.point_load]
+    points = labelled(loads, [buses[bus] for bus in system.point_bus])
+    at_buses = labelled([""] * len(buses), buses)
+    groups = {
+        "charge_mw discharge_mw": labelled(system.storage_names),
+        "requirement_mw shortage_mw": labelled([reserve.name for reserve in system.reserves]),
+        "demand_mw forecast_mw": labelled(system.load_names),
+        "unserved_mw declined_mw reliability_unserved_mw": points,
+        "surplus_mw backstop_mw loss_mw reliability_surplus_mw reliability_loss_mw": at_buses,
+        "virtual_mw": labelled([x for x in traders for _ in buses], buses * len(traders)),
+        "reliability_mw": labelled(system.provider_names),
+        "reliability_flow_mw": labelled(system.network.branch_names),
+    }
+    return {field: labels for names, labels in groups.items() for field in names.split()}
+
+
+def _rows(kept: Any = True, /, **columns: Any) -> dict[str, Any]:
+    """Flat columns, with a row for each place where `kept` is true.
+
+    Each column is one value, a list of names by row, or an array by period or by row and period.
+    """
+    arrays = (np.array(x, str)[:, None] if isinstance(x, list) else x for x in columns.values())
+    kept, *spread = np.broadcast_arrays(kept, *arrays)
+    return {name: array[kept] for name, array in zip(columns, spread, strict=True)}
+
+
+def _table(parts: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """The parts' rows in one table. A column that a later part lacks is blank there."""
+    whole = [dict.fromkeys(parts[0], np.full(len(x["time"]), np.nan)) | x for x in parts]
+    return pd.DataFrame({name: np.concatenate([x[name] for x in whole]) for name in parts[0]})
+
+
+def _sparse_table(parts: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """A table that may have no rows, so that Parquet must be told which columns are text."""
+    texts = {name: "string" for name, values in parts[0].items() if values.dtype.kind == "U"}
+    return _table(parts).astype(texts)
+
+
 def dated(table: pd.DataFrame, date: dt.date) -> pd.DataFrame:
     table.insert(0, "date", np.full(len(table), date, dtype="datetime64[ms]"))
     return table
 
 
-def _days(case: Case, day: Day) -> pd.DataFrame:
-    settled, cleared = day.settled, day.settled.cleared
-    last, step_h = settled.positions[-1], cleared.window.step_h
-    delivered = last.schedule
-    energies_mw = {
-        "demand_mwh": delivered.demand_mw,
-        "unserved_mwh": delivered.unserved_mw,
-        "curtailed_mwh": delivered.available_mw - delivered.renewable_mw,
-        "surplus_mwh": delivered.surplus_mw,
-        "backstop_mwh": delivered.backstop_mw,
-        "reserve_shortage_mwh": delivered.shortage_mw,
-        "overload_mwh": delivered.overload_mw(cleared.market.system),
-    }
-    for columns in _columns(cleared.market, delivered, last.prices, opens_day=False):
-        energies_mw |= columns.days
-    row: dict[str, float] = {"cost_usd": day.production_cost_usd}
-    row |= {name: round(float(mw.sum()) * step_h, 6) for name, mw in energies_mw.items()}
-    row |= ledger_columns(settled.entries, settled.rules)
-    row |= {f"forecast_fee_{name}_usd": float(usd) for name, usd in day.fees_usd.items() if usd}
-    row["gap_usd"] = sum(clearing.gap_usd for clearing in cleared.clearings)
-    row["audit_violations"] = len(cleared.violations)
-    return pd.DataFrame([row | health_columns(settled)])
+def ledger_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    table = pd.DataFrame(entries, columns=list(Entry._fields))
+    return table.astype(dict.fromkeys(Entry._fields, "string") | {"usd": "float64"})
 
 
 def ledger_columns(entries: Sequence[Entry], rules: Sequence[str]) -> dict[str, float]:
+    """The columns of `days` that sum up the ledger."""
     row, imbalances = {}, []
     for rule in rules:
         own = [entry for entry in entries if entry.settlement == rule]
@@ -115,232 +419,24 @@ def ledger_columns(entries: Sequence[Entry], rules: Sequence[str]) -> dict[str, 
     return row | {"ledger_imbalance_usd": max(imbalances)}
 
 
-def _stages(case: Case, day: Day) -> pd.DataFrame:
-    cleared = day.settled.cleared
-    costs = {
-        position.stage.name: thermal_costs(cleared, position.schedule)
-        for position in day.settled.positions
-    }
-    gates = [clearing.gate for clearing in cleared.clearings]
-    last_gate = {gate.stage.name: gate for gate in gates}
-    after_stage = [costs.get(g.stage.name) if g is last_gate[g.stage.name] else None for g in gates]
-    return pd.DataFrame(
-        {
-            "stage": [gate.stage.name for gate in gates],
-            "gate": times_of(case, [gate.minute for gate in gates]),
-            "start": times_of(case, [gate.binding.start_minute for gate in gates]),
-            "end": times_of(case, [gate.binding.end_minute for gate in gates]),
-            "step_minutes": [gate.window.step_minutes for gate in gates],
-            "status": [clearing.status for clearing in cleared.clearings],
-            "objective_usd": [clearing.objective_usd for clearing in cleared.clearings],
-            "bound_usd": [clearing.bound_usd for clearing in cleared.clearings],
-            "pricing_gap_usd": [clearing.pricing_gap_usd for clearing in cleared.clearings],
-            "day_cost_usd": [cost.total.sum() if cost else np.nan for cost in after_stage],
-            "day_fixed_cost_usd": [cost.fixed.sum() if cost else np.nan for cost in after_stage],
-        }
-    )
-
-
-def _by_stage(case: Case, day: Day) -> Iterator[tuple[str, Any, Schedule, Prices, list[Columns]]]:
-    """Each stage's name and period starts, with its gates' binding periods joined."""
-    for name, (clearings, times) in day_record.stage_clearings(case, day.settled).items():
-        schedule = Schedule.joined([clearing.schedule for clearing in clearings])
-        prices, market = Prices.joined([c.prices for c in clearings]), day.settled.cleared.market
-        added = _columns(market, schedule, prices, clearings[0].gate.opens_day)
-        yield name, times, schedule, prices, added
-
-
 def _columns(market: Market, schedule: Schedule, prices: Prices, opens_day: bool) -> list[Columns]:
+    """What each feature of the formulation adds to the tables."""
     return [group.columns(market, schedule, prices, opens_day) for group in CONSTRAINT_GROUPS]
-
-
-def _long(stage: str, times: Any, labels: dict[str, Any], values: dict[str, Any]) -> pd.DataFrame:
-    """A row per label and period. A label is one text for all rows, or a text for each."""
-    count = len(next(iter(values.values())))
-    columns = {"stage": np.full(count * len(times), stage), "time": np.tile(times, count)}
-    for name, texts in labels.items():
-        columns[name] = np.repeat(np.broadcast_to(np.array(texts, dtype=str), count), len(times))
-    return pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
-
-
-def _schedules(case: Case, day: Day) -> pd.DataFrame:
-    system = day.settled.cleared.market.system
-    is_up = np.array([reserve.direction == "up" for reserve in system.reserves], dtype=bool)
-    providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
-    labels = {
-        "resource": system.provider_names + system.load_names + system.trader_names,
-        "technology": [unit.technology for unit in providers]
-        + ["load"] * len(case.loads)
-        + ["virtual"] * len(system.trader_names),
-    }
-    parts = []
-    for stage, times, schedule, _, added in _by_stage(case, day):
-        names = ("mw", "on", "available_mw", "stored_mwh", "reserve_up_mw", "reserve_down_mw")
-        blank = np.full((len(labels["resource"]), len(times)), np.nan)
-        values = {name: blank.copy() for name in names}
-        for name, first, array in (
-            ("mw", 0, schedule.output_mw),
-            ("mw", len(providers), -system.by_load(schedule.served_mw(system))),
-            ("on", 0, schedule.on),
-            ("available_mw", system.renewables.start, schedule.available_mw),
-            ("reserve_up_mw", 0, schedule.reserve_mw[is_up].sum(axis=0)),
-            ("reserve_down_mw", 0, schedule.reserve_mw[~is_up].sum(axis=0)),
-            *(each for columns in added for each in columns.schedules),
-        ):
-            values.setdefault(name, blank.copy())[first : first + len(array)] = array
-        parts.append(_long(stage, times, labels, values))
-    return pd.concat(parts, ignore_index=True)
-
-
-def _prices(case: Case, day: Day) -> pd.DataFrame:
-    system = day.settled.cleared.market.system
-    stages = {position.stage.name: position.stage for position in day.settled.positions}
-    buses = [bus.name for bus in case.buses]
-    parts = []
-    for stage, times, _, prices, added in _by_stage(case, day):
-        bought = system.products_of(stages[stage])
-        labels = {
-            "product": ["energy"] * len(buses) + [case.reserves[index].name for index in bought],
-            "bus": buses + [""] * len(bought),
-        }
-        blank = np.full_like(prices.reserve[bought], np.nan)
-        values = {
-            "usd_per_mwh": np.vstack([prices.energy, prices.reserve[bought]]),
-            "energy_usd_per_mwh": np.vstack(
-                [prices.energy - prices.congestion - prices.loss, blank]
-            ),
-            "congestion_usd_per_mwh": np.vstack([prices.congestion, blank]),
-            "unique": ~np.vstack([prices.energy_not_unique, prices.reserve_not_unique[bought]]),
-        }
-        for name, part in (each for columns in added for each in columns.price_parts.items()):
-            values[name] = np.vstack([part, blank])
-        parts.append(_long(stage, times, labels, values))
-        for name, (usd, varies) in (each for columns in added for each in columns.products.items()):
-            values = {"usd_per_mwh": usd, "unique": ~varies}
-            parts.append(_long(stage, times, {"product": name, "bus": buses}, values))
-    return pd.concat(parts, ignore_index=True)
-
-
-def _flows(case: Case, day: Day) -> pd.DataFrame:
-    network = day.settled.cleared.market.system.network
-    labels = {"branch": network.flow_names}
-    parts = [
-        _long(stage, times, labels, {"mw": network.with_interfaces(schedule.flow_mw)})
-        for stage, times, schedule, *_ in _by_stage(case, day)
-    ]
-    return pd.concat(parts, ignore_index=True)
 
 
 def soft_violations(
     market: Market, schedule: Schedule, prices: Prices
 ) -> list[tuple[str, list[str], Floats]]:
     """Each kind of constraint that gives way at a price: its name, its rows' names, and MW."""
-    system = market.system
-    kinds = _network_violations(system, schedule)
+    system, network, limits = market.system, market.system.network, market.system.flow_limits
+    buses, schedules, kinds = [bus.name for bus in network.buses], {"": schedule}, []
     for columns in _columns(market, schedule, prices, opens_day=True):
-        for name, other in columns.others.items():
-            found = _network_violations(system, other)
-            kinds += [(f"{name} {kind}", names, mw) for kind, names, mw in found]
-    products = [reserve.name for reserve in system.reserves]
-    return [*kinds, ("reserve shortage", products, schedule.shortage_mw)]
-
-
-def _network_violations(system: System, schedule: Schedule) -> list[tuple[str, list[str], Floats]]:
-    buses = [bus.name for bus in system.network.buses]
-    branches, limits = system.network.branch_names, system.flow_limits
-    kinds = [
-        ("unserved", [buses[bus] for bus in system.point_bus], schedule.unserved_mw),
-        ("surplus", buses, schedule.surplus_mw),
-        ("overload", system.network.flow_names, schedule.overload_mw(system)),
-    ]
-    if len(limits.outages):
-        kinds.append(("contingency overload", branches, limits.overload_mw(schedule.flow_mw)))
-    return kinds
-
-
-def _violations(case: Case, day: Day) -> pd.DataFrame:
-    cleared = day.settled.cleared
-    rows = [
-        (stage, times[period], kind, names[row], mw[row, period])
-        for stage, times, schedule, prices, _ in _by_stage(case, day)
-        for kind, names, mw in soft_violations(cleared.market, schedule, prices)
-        for row, period in zip(*np.nonzero(mw > _NOISE_MW), strict=True)
-    ]
-    rows += [("", None, "audit", text, np.nan) for text in cleared.violations]
-    types = {
-        "stage": "string",
-        "time": "datetime64[ms]",
-        "kind": "string",
-        "where": "string",
-        "mw": "float64",
-    }
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
-
-
-def ledger_table(entries: Sequence[Entry]) -> pd.DataFrame:
-    table = pd.DataFrame(entries, columns=list(Entry._fields))
-    return table.astype(dict.fromkeys(Entry._fields, "string") | {"usd": "float64"})
-
-
-def _decisions(case: Case, day: Day) -> pd.DataFrame:
-    table = pd.DataFrame(day.decisions, columns=list(Decision._fields))
-    table.insert(0, "gate", times_of(case, table.pop("minute")))
-    return table
-
-
-def _resources(case: Case, day: Day) -> pd.DataFrame:
-    window, delivered = day.settled.cleared.window, day.settled.positions[-1].schedule
-    rated: list[tuple[Any, float]] = [
-        *((unit, unit.max_mw) for unit in case.thermal_units),
-        *((unit, unit.capacity_mw) for unit in case.renewables),
-        *((unit, unit.discharge_mw) for unit in case.storage),
-    ]
-    table = pd.DataFrame(
-        {
-            "resource": [unit.name for unit, _ in rated],
-            "technology": [unit.technology for unit, _ in rated],
-            "owner": [unit.owner for unit, _ in rated],
-            "is_thermal": np.arange(len(rated)) < len(case.thermal_units),
-            "capacity_mw": [float(mw) for _, mw in rated],
-            "hours": window.periods * window.step_h,
-            "output_mwh": delivered.output_mw.sum(axis=1) * window.step_h,
-            "cost_usd": [day.true_cost_usd.get(unit.name, 0.0) for unit, _ in rated],
-        }
-    )
-    market = day.settled.cleared.market
-    if (rates := market.fleet.co2_t_per_mwh).any():
-        table["co2_t"] = table["output_mwh"] * np.pad(rates, (0, len(table) - len(rates)))
-    if market.system.mitigation_margin is not None:
-        table["mitigated"] = table["resource"].isin(market.mitigated)
-    return table
-
-
-_BUILDERS: dict[str, Callable[[Case, Day], pd.DataFrame]] = {
-    "days": _days,
-    "stages": _stages,
-    "schedules": _schedules,
-    "prices": _prices,
-    "flows": _flows,
-    "violations": _violations,
-    "ledger": lambda case, day: ledger_table(day.settled.entries),
-    "decisions": _decisions,
-    "resources": _resources,
-}
-# With these a day can be settled again, and explained.
-_RECORD_BUILDERS = {
-    "awards": day_record.awards,
-    "filings": day_record.filings,
-    "quantities": day_record.quantities,
-    "inputs": day_record.inputs,
-}
-TABLES, RECORD_TABLES = tuple(_BUILDERS), tuple(_RECORD_BUILDERS)
-ALL_TABLES = (*TABLES, *RECORD_TABLES)
-
-
-def day_tables(case: Case, day: Day, names: Sequence[str] = ALL_TABLES) -> dict[str, pd.DataFrame]:
-    def build(name: str) -> pd.DataFrame:
-        if name in RECORD_TABLES:
-            return _RECORD_BUILDERS[name](case, day.settled)
-        return _BUILDERS[name](case, day)
-
-    return {name: dated(build(name), day.settled.date) for name in names}
+        schedules |= {f"{name} ": other for name, other in columns.others.items()}
+    for whose, own in schedules.items():
+        kinds.append((f"{whose}unserved", [buses[x] for x in system.point_bus], own.unserved_mw))
+        kinds.append((f"{whose}surplus", buses, own.surplus_mw))
+        kinds.append((f"{whose}overload", network.flow_names, own.overload_mw(system)))
+        if len(limits.outages):
+            lines, mw = [line.name for line in network.lines], limits.overload_mw(own.flow_mw)
+            kinds.append((f"{whose}contingency overload", lines, mw))
+    return [*kinds, ("reserve shortage", [x.name for x in system.reserves], schedule.shortage_mw)]
