@@ -18,6 +18,9 @@ from gateclosure.cases.case import Case
 from gateclosure.common.errors import InputError, refuse_unknown
 
 AgentClasses = Mapping[str, type[Participant] | type[IsoAgent]]
+# Policies and agents, by name.
+_Assigned = Mapping[str, object]
+_Agents = dict[str, Participant]
 _Agent = TypeVar("_Agent", bound=Participant | IsoAgent)
 # In the order in which they submit.
 _KINDS: dict[str, type[Participant]] = {
@@ -52,8 +55,8 @@ class Roster:
             if issubclass(kind, TraderAgent) and all(key != x.name for x, *_ in self._rows()):
                 self.policies.setdefault(key, NoBids())
 
-    def check(self, assigned: Mapping[str, object]) -> None:
-        """Refuses a class that would go to nobody."""
+    def check(self, assigned: _Assigned) -> None:
+        """Refuse a class that no agent would get."""
         reached: dict[str, set[type]] = {IsoAgent.name: {IsoAgent}}
         places = [(keys, base) for _, keys, base in self._rows()]
         places += [((name,), TraderAgent) for name in trader_names(self._case, self.policies)]
@@ -74,9 +77,7 @@ class Roster:
         given: list[Any] = [self._classes.get(key, object) for key in keys]
         return next((kind for kind in given if issubclass(kind, base)), base)
 
-    def participants(
-        self, model: mesa.Model, assigned: Mapping[str, object], seed: int
-    ) -> dict[str, Participant]:
+    def participants(self, model: mesa.Model, assigned: _Assigned, seed: int) -> _Agents:
         """An agent for each plant, load and trader, in the order in which they submit."""
         agents, forecasts = [], count()
         for row, keys, base in self._rows():
@@ -87,21 +88,14 @@ class Roster:
             agents.append(self.class_for(TraderAgent, name)(model, name, assigned[name], seed))
         return {agent.name: agent for agent in agents}
 
-    def new_owners(
-        self,
-        model: mesa.Model,
-        agents: Mapping[str, Participant],
-        assigned: Mapping[str, object],
-        seed: int,
-    ) -> dict[str, Participant]:
-        """An agent for each owner that has a policy and is not among `agents` yet."""
-        return {
-            name: self.class_for(OwnerAgent, name)(
-                model, name, assigned[name], seed, [agents[plant.name] for plant in plants]
-            )
-            for name, plants in reversed(owners(self._case).items())
-            if name in assigned and name not in agents
-        }
+    def new_owners(self, model: mesa.Model, made: _Agents, given: _Assigned, seed: int) -> _Agents:
+        """An agent for each owner that is given a policy and is not among those `made` so far."""
+        added: _Agents = {}
+        for name, plants in reversed(owners(self._case).items()):
+            if name in given and name not in made:
+                own = [made[plant.name] for plant in plants]
+                added[name] = self.class_for(OwnerAgent, name)(model, name, given[name], seed, own)
+        return added
 
     def _rows(self) -> Iterator[tuple[Any, Sequence[str], type[Participant]]]:
         owned = owners(self._case)

@@ -50,11 +50,11 @@ class Lesson(NamedTuple):
 class TimingBandit:
     """Learns from which gate a producer should correct: it tries each once, then takes the best.
 
-    A day's reward is its profit less the metered output's worth at day-ahead prices. That day's
-    choice moves neither, so the ranking stays and most of the weather's noise goes.
+    A day's reward is its profit minus the value of its metered output at day-ahead prices. That
+    value is the same whichever gate it chose, and taking it out removes most weather noise.
 
     Args:
-        settlement: The name of the rule whose pay it heeds.
+        settlement: The name of the rule whose pay it responds to.
         gates: The stages to choose from, by name. By default every intraday stage, and "never".
         early_cost: $ a day for each hour from the chosen gate to midnight, or a day's $ by gate.
             Default 0.
@@ -139,7 +139,7 @@ class RothErev:
     The reward is profit, counted from the worst loss so far. Propensities start at the first one.
 
     Args:
-        settlement: The name of the rule whose pay it heeds.
+        settlement: The name of the rule whose pay it responds to.
         markups: The shares of true cost to choose from. Default (0, 0.1, 0.25, 0.5).
         recency: The share by which every propensity fades each day. Default 0.1.
         experimentation: The share of a reward that the mark-ups not chosen split. Default 0.1.
@@ -159,9 +159,7 @@ class RothErev:
         listed = self.markups if isinstance(self.markups, list | tuple | np.ndarray) else ()
         self._offers = [Markup(energy=share) for share in listed]
         if len(set(self._offers)) < max(len(self._offers), 2):
-            raise InputError(
-                f"RothErev, markups: must list two or more, each once: {self.markups!r}"
-            )
+            raise InputError(f"RothErev, markups: needs two or more, each once: {self.markups!r}")
         self.history: list[Lesson] = []
         self._propensity_usd = np.zeros(len(self._offers))
         self._worst_usd = 0.0
@@ -174,8 +172,7 @@ class RothErev:
     def probabilities(self) -> Floats:
         """The probability of each mark-up at the next offer."""
         weights = self._propensity_usd if self._propensity_usd.any() else np.ones(len(self._offers))
-        shares: Floats = weights / weights.sum()
-        return shares
+        return weights / float(weights.sum())
 
     def offer(self, view: OfferView[ThermalUnit]) -> ThermalUnit:
         if view.date not in self._chosen:
@@ -196,8 +193,5 @@ class RothErev:
         self._propensity_usd = (1 - self.recency) * self._propensity_usd + shares * reward_usd
 
 
-# The built-in learners, by the names that files give them.
-LEARNING_POLICIES: dict[str, type] = {
-    "TimingBandit": TimingBandit,
-    "RothErev": RothErev,
-}
+# The built-in learners, which files may name.
+LEARNING_POLICIES = (TimingBandit, RothErev)

@@ -24,6 +24,10 @@ class GatePrices(NamedTuple):
     reserve: Floats
 
 
+# A gate, and some values for its periods.
+_AtGate = tuple[GatePrices, Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class PublishedPrices(Shared):
     """An immutable snapshot of the published results, which every participant shares."""
@@ -112,18 +116,17 @@ class MarketView(Shared):
                 A trader or the ISO has none, and gets a row for each of `buses`.
         """
         self._refuse_if_withheld("prices")
-        public, gate_prices = self._public, self._chosen(stage, date, product)
+        public, gates = self._public, self._gates(stage, date, product)
         if product != ENERGY:
-            row = public.reserves.index(product)
-            return self._line((x, x.reserve[row]) for x, _ in gate_prices)
+            return self._laid((x, x.reserve[public.reserves.index(product)]) for x, _ in gates)
         own = self._location.buses
         if bus is not None:
             refuse_unknown("bus", [bus], public.buses)
             own = ((public.buses.index(bus), 1.0),)
         if not own and public.buses:
-            return self._laid(len(public.buses), ((x, x.energy) for x, _ in gate_prices))
+            return self._laid(((x, x.energy) for x, _ in gates), len(public.buses))
         rows, shares = [row for row, _ in own], np.array([share for _, share in own])
-        return self._line((x, shares @ x.energy[rows]) for x, _ in gate_prices)
+        return self._laid((x, shares @ x.energy[rows]) for x, _ in gates)
 
     def award_mw(
         self, stage: str | None = None, date: dt.date | str | None = None, *, product: str = ENERGY
@@ -137,31 +140,20 @@ class MarketView(Shared):
             date: The delivery day. By default the gate's.
             product: "energy" (the default), or a reserve's name.
         """
-        gate_prices, products = (
-            self._chosen(stage, date, product),
-            (ENERGY, *self._location.reserves),
-        )
+        gates, products = self._gates(stage, date, product), (ENERGY, *self._location.reserves)
         if product not in products:
-            return self._line((x, np.zeros(1)) for x, _ in gate_prices)
+            return self._laid((x, np.zeros(1)) for x, _ in gates)
         if self.buses and not self._location.buses:
-            return self._laid(self._rows, gate_prices)
-        return self._line((x, mw[products.index(product)]) for x, mw in gate_prices)
-
-    @property
-    def _rows(self) -> int:
-        return 1 + len(self._location.reserves) if self._location.buses else len(self.buses)
+            return self._laid(gates, len(self.buses))
+        return self._laid((x, mw[products.index(product)]) for x, mw in gates)
 
     def _refuse_if_withheld(self, what: str) -> None:
         if what in self._public.withheld:
-            raise InputError(
-                f"it reads its {what}, so each rule leads to a run of its own; call simulate once "
-                "for each"
-            )
+            advice = "call simulate once for each"
+            raise InputError(f"it reads its {what}, so each rule needs a run of its own; {advice}")
 
-    def _chosen(
-        self, stage: str | None, date: dt.date | str | None, product: str
-    ) -> list[tuple[GatePrices, Floats]]:
-        """The gates asked for, in order, each with its own rows of MW."""
+    def _gates(self, stage: str | None, date: dt.date | str | None, product: str) -> list[_AtGate]:
+        """The gates asked for, in order, each with the participant's own rows of MW."""
         public, day = self._public, self._date if date is None else parse_date(date)
         refuse_unknown("product", [product], (ENERGY, *public.reserves))
         if stage is not None and public.stages:
@@ -171,21 +163,19 @@ class MarketView(Shared):
         if day not in public.gate_prices:
             return []
         mw = np.frombuffer(self._awards[list(public.gate_prices).index(day)])
-        chosen, start, rows = [], 0, self._rows
-        for prices_of_gate in public.gate_prices[day]:
-            end = start + rows * prices_of_gate.energy.shape[1]
-            if stage in (None, prices_of_gate.stage):
-                chosen.append((prices_of_gate, mw[start:end].reshape(rows, -1)))
-            start = end
+        rows = 1 + len(self._location.reserves) if self._location.buses else len(self.buses)
+        chosen = []
+        for gate in public.gate_prices[day]:
+            size = rows * gate.energy.shape[1]
+            if stage in (None, gate.stage):
+                chosen.append((gate, mw[:size].reshape(rows, -1)))
+            mw = mw[size:]
         return chosen
 
-    def _line(self, parts: Iterable[tuple[GatePrices, Floats]]) -> Floats:
-        return self._laid(1, parts).ravel()
-
-    def _laid(self, rows: int, parts: Iterable[tuple[GatePrices, Floats]]) -> Floats:
+    def _laid(self, gates: Iterable[_AtGate], *rows: int) -> Floats:
         """The gates' values laid over the day's periods, later gates replacing earlier ones."""
-        day = np.full((rows, round(24 / self.step_h)), np.nan)
-        for (_, periods, *_), values in parts:
+        day = np.full((*rows, round(24 / self.step_h)), np.nan)
+        for (_, periods, *_), values in gates:
             times = (periods.stop - periods.start) // values.shape[-1]
-            day[:, periods] = values if times == 1 else values.repeat(times, axis=-1)
+            day[..., periods] = values.repeat(times, axis=-1)
         return day

@@ -76,8 +76,8 @@ class TradeSpread:
 
     For each hour it holds a position: it sells where day-ahead has been dearer than real time, and
     buys where it has been cheaper. After each settled day the position grows if the spread beat its
-    cost, and shrinks if not. It bids the mean real-time price, with the cost on its own side, and
-    gives way as far as day-ahead prices have foretold real-time ones.
+    cost, and shrinks if not. It sells at the mean real-time price plus its cost, and buys at that
+    price minus its cost. It accepts a worse price if the two markets' prices have moved together.
 
     Args:
         bus: The bus's name.
@@ -98,6 +98,9 @@ class TradeSpread:
         self._days: deque[Floats] = deque(maxlen=int(self.days))
         self._position_mw = np.zeros(1)
 
+    # The rule is ours. Each hour's position moves by the last day's spread beyond cost, divided by
+    # the root of its squares, summed over the days remembered and averaged over the hours.
+    # A full step is the mean MW that has cleared. A position is at most twice the most that has.
     def learn(self, result: DayResult) -> None:
         first, *_, last = result.price_usd_per_mwh.values()
         day = np.array(np.broadcast_arrays(first, last, next(iter(result.scheduled_mw.values()))))
@@ -127,6 +130,7 @@ class TradeSpread:
         prices = np.array([day[:2, row] for day in self._days])
         means, mw = prices.mean(axis=0), self._position_mw[row]
         # A bid at the mean alone would hold the price there on days that are known to differ.
+        # So it concedes twice the root of the two prices' covariance.
         leeway = 2 * np.sqrt(max((prices - means).prod(axis=1).mean(), 0))
         usd = means[1] + np.sign(mw) * (self.margin_usd_per_mwh - leeway)
         most = _NEAR_CAP * view.lost_load_usd_per_mwh
@@ -264,13 +268,5 @@ def _mean_of_first(day: Floats, hours: float) -> float:
     return float(np.average(day, weights=weights))
 
 
-# The built-in policies of units and traders, by the names that files give them.
-OFFER_POLICIES: dict[str, type] = {
-    "Truthful": Truthful,
-    "Markup": Markup,
-    "Withhold": Withhold,
-    "SelfCommit": SelfCommit,
-    "BidFromPrices": BidFromPrices,
-    "VirtualBid": VirtualBid,
-    "TradeSpread": TradeSpread,
-}
+# The built-in policies of units and traders, which files may name.
+OFFER_POLICIES = (Truthful, Markup, Withhold, SelfCommit, BidFromPrices, VirtualBid, TradeSpread)

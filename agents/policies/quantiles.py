@@ -139,7 +139,7 @@ class Newsvendor(_FilesQuantile):
     its plain forecast until a day is settled, and at stages that its rule does not settle.
 
     Args:
-        settlement: The name of the rule whose pay it heeds. By default the design's first.
+        settlement: The name of the rule whose pay it responds to. By default the design's first.
         min_quantile: The lowest probability that it files. Default 0.05.
         max_quantile: The highest. Default 0.95.
     """
@@ -191,6 +191,7 @@ class Newsvendor(_FilesQuantile):
         return mw
 
     def _estimate(self, view: ForecastView) -> dict[str, list[tuple[Flags, float]]]:
+        """A user's rule is taken to settle every market or only two, whichever fits its pay."""
         rule = self.settlement or next(iter(self._days[-1].profit_usd))
         if self._stages:
             return _Trades(self._days, rule, self._stages, self._is_paid_ahead).levels()
@@ -209,6 +210,11 @@ class _Trades:
 
     Arrays are by forward stage, day and period. A surplus is what the next market to clear that
     period bought from it, and a shortfall what it had to buy back there.
+
+    This estimate of their costs is ours. The price spread is a stage's price less the next settled
+    market's, averaged over its periods of surplus and of shortfall. Uplift is what was charged for
+    each MWh bought back. Other charges come from a least-squares fit to each day's MWh of surplus
+    and shortfall, so one that is not linear counts at its average rate.
     """
 
     def __init__(
@@ -277,5 +283,5 @@ class _Trades:
         return float(max(mean + doubt, 0))
 
 
-# The built-in policies that file a quantile, by the names that files give them.
-QUANTILE_POLICIES: dict[str, type] = {"Shade": Shade, "Newsvendor": Newsvendor}
+# The built-in policies that file a quantile, which files may name.
+QUANTILE_POLICIES = (Shade, Newsvendor)
