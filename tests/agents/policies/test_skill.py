@@ -107,7 +107,8 @@ def test_a_sweep_file_sets_the_skill(tmp_path):
         'case = "case"\ndesign = "day-ahead-only"\n[axes]\n"policies.A" = [\n'
         '{ name = "WithSkill", error_factor = 0.5 }, { name = "WithSkill", earlier_h = 24 }]\n'
     )
-    assert main(["sweep", str(tmp_path / "sweep.toml"), "--out", str(tmp_path / "out")]) == 0
+    words = ["sweep", str(tmp_path / "sweep.toml"), "--out", str(tmp_path / "out")]
+    assert main([*words, "--workers", "1"]) == 0
     # Half of A's shortfall is 10 MW, which the $20 unit has. All of it takes the $40 unit too.
     costs = pd.read_parquet(tmp_path / "out" / "summary.parquet").groupby("run").cost.first()
     assert (costs - 90 * 20 * 24).tolist() == approx([2 * 200, 2 * (200 + 10 * 40 + 10)])

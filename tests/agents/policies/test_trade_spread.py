@@ -14,7 +14,8 @@ COST = 1.5
 def run(system, traders, days, mw=20, **policies):
     trader = gc.TradeSpread(bus="system", mw=mw, margin_usd_per_mwh=COST)
     policies |= {f"trader {at}": trader for at in range(traders)}
-    return gc.simulate(system, design(real_time()), policies=policies, days=days)
+    tables = ["prices", "schedules", "ledger"]
+    return gc.simulate(system, design(real_time()), policies=policies, days=days, tables=tables)
 
 
 def premium(results):

@@ -48,7 +48,12 @@ def test_uplift_is_split_by_cause_and_a_sound_run_has_no_warning():
 
 def test_the_command_and_the_report_show_it(tmp_path, capsys, undrawn):
     gc.write_case(SHORT, tmp_path / "case")
-    words = ["run", str(tmp_path / "case"), "--days", "2", "--out", str(tmp_path / "out")]
+    (tmp_path / "plain.toml").write_text(
+        '[[stages]]\nname = "day-ahead"\ngate_h = -12\ndelay_h = 12\n'
+        '[[stages]]\nname = "real-time"\nreal_time = true\n'
+    )
+    words = ["run", str(tmp_path / "case"), "--design", str(tmp_path / "plain.toml")]
+    words += ["--days", "2", "--out", str(tmp_path / "out")]
     assert cli.main(words) == 0
     text = capsys.readouterr().out
     assert "Caution: Load was shed" in text

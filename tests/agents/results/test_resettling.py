@@ -92,7 +92,7 @@ def test_a_new_rule_joins_the_stored_ones(stored, tmp_path):
         assert fee_usd[["A", "B", "fund"]].tolist() == approx([-5 * 60, -5 * 120, 5 * 180])
         assert results.on("2020-01-02").pay()["fee"]["ErrorFee", "A"] == approx(-5 * 20)
         assert results.settle(ErrorFee(1)).pay()["fee"]["ErrorFee", "A"] == approx(-60)
-    assert "ErrorFee less two" in gc.write_report(tmp_path).read_text("utf-8")
+    assert "ErrorFee minus two" in gc.write_report(tmp_path).read_text("utf-8")
     with raises(gc.InputError, match="is not empty"):
         gc.read_results(stored).settle("dual-price", out=stored)
     assert contents(stored) == before

@@ -202,11 +202,11 @@ def test_a_case_that_is_made_to_fit_its_days_is_extended_to_a_fresh_run(tmp_path
     def make(start, days):
         return case(UNITS, [120 + days] * 24 * days)
 
-    monkeypatch.setitem(loading._MADE_TO_FIT, "made", (make, 1))
-    gc.simulate("made", STAGES, days=2, out=tmp_path)
+    monkeypatch.setitem(loading._MADE_TO_FIT, "seven-zone", (make, 1))
+    gc.simulate("seven-zone", STAGES, days=2, out=tmp_path)
     with warns(gc.DataWarning, match="the longer case"):
-        longer = gc.simulate("made", STAGES, days=3, out=tmp_path)
-    assert_same_tables(longer, gc.simulate("made", STAGES, days=3))
+        longer = gc.simulate("seven-zone", STAGES, days=3, out=tmp_path)
+    assert_same_tables(longer, gc.simulate("seven-zone", STAGES, days=3))
 
 
 def test_an_extension_that_fails_can_be_taken_back(tmp_path):

@@ -39,7 +39,7 @@ def test_the_stored_values_keep_their_meaning(tmp_path):
     assert results.flows["mw"].tolist() == approx([150] * 2 * 84)
     assert gc.PriceReport(results).statistics["mean_usd_per_mwh"] == approx((22 * 20 + 2 * 40) / 24)
     page = gc.write_report(shutil.copytree(FIXTURE, tmp_path / "copy")).read_text("utf-8")
-    assert f"Production cost ${2 * EARLY_COST_USD:,} over 2 days" in page
+    assert f"Production cost was ${2 * EARLY_COST_USD:,} over 2 days" in page
 
 
 @mark.parametrize(
