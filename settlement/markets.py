@@ -123,10 +123,8 @@ def _own_accounts(position: Position) -> Iterator[Payment]:
 
     # Rent is worked out from the flows, so the ledger balances only if every bus does.
     added_mw, links = now.flow_mw - before.flow_mw, slice(len(network.lines), None)
-    rent_usd, for_losses_usd = (
-        added_mw * (x[network.to_bus] - x[network.from_bus])
-        for x in (price - loss_price, loss_price)
-    )
+    spread, loss_spread = (x[network.to_bus] - x[network.from_bus] for x in (price, loss_price))
+    rent_usd, for_losses_usd = added_mw * (spread - loss_spread), added_mw * loss_spread
     lost_mw = network.link_loss_mw(now.flow_mw[links]) - network.link_loss_mw(before.flow_mw[links])
     hurdles_usd = network.hurdle_usd_per_h(now.flow_mw) - network.hurdle_usd_per_h(before.flow_mw)
     hurdles_usd = hurdles_usd[None] * step_h

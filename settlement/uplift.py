@@ -109,7 +109,7 @@ class Herrero:
         variable = np.array([position.costs.running for position in positions]) - no_load
         incurred = np.minimum(variable, variable[-1]) + np.minimum(no_load, no_load[-1])
         switching = np.array(list(_eligible_switching_usd(positions)))
-        eligible_usd = _change(incurred + _capacity_usd(day, positions)) + switching
+        eligible_usd: Floats = _change(incurred + _capacity_usd(day, positions)) + switching
         return eligible_usd - (view.energy_usd + view.reserve_usd)
 
 
@@ -272,7 +272,7 @@ def _runs(position: Position) -> tuple[Flags, Ints]:
     """
     on = np.column_stack([position.day.state.on, position.schedule.on]) > 0
     begins = np.diff(on.astype(int), prepend=0) > 0
-    return on, np.cumsum(begins).reshape(on.shape)
+    return on, np.cumsum(begins, dtype=np.int64).reshape(on.shape)
 
 
 def _eligible_switching_usd(positions: Sequence[Position]) -> Iterator[Floats]:

@@ -107,7 +107,8 @@ class _Period:
         on = np.column_stack([day.state.on, schedule.on, unknown])
         mw = np.column_stack([day.state.output_mw, schedule.thermal_mw, unknown])
         self.before = on[:, first], mw[:, first], self.now.reserve_mw
-        self.after = on[:, end + 1], mw[:, end + 1], schedule.reserve_mw.take(end, -1, mode="clip")
+        next_reserve_mw = schedule.reserve_mw[..., min(end, day.window.periods - 1)]
+        self.after = on[:, end + 1], mw[:, end + 1], next_reserve_mw
         ends = [window.end_minute for stage, _, window in tables.gates if stage == self.stage.name]
         self.ends_gate = self.window.end_minute in ends
         # By provider: how far its offer in this stage differed from the one in `market`.
@@ -323,13 +324,13 @@ class _Period:
         system, stores, now = self.system, self.market.storage, self.now
         room_mwh = np.minimum(now.stored_mwh - stores.min_mwh, stores.capacity_mwh - now.stored_mwh)
         may_set = self.reached[system.provider_bus[system.storage]]
-        reserve_mw = now.reserve_mw[:, system.storage].sum(axis=0)
+        reserve_mw = now.reserve_mw[:, system.storage]
         for row in np.flatnonzero(may_set & ((room_mwh > NOISE_MW) | (not has_rival))):
             for verb, mw, most_mw in (
                 ("charges", now.charge_mw[row], stores.charge_mw[row]),
                 ("discharges", now.discharge_mw[row], stores.discharge_mw[row]),
             ):
-                if NOISE_MW < mw < most_mw - reserve_mw[row] - NOISE_MW:
+                if NOISE_MW < mw < most_mw - reserve_mw[:, row].sum() - NOISE_MW:
                     why = f"{verb} {mw:,.1f} MW, at what its energy is worth in other periods"
                     yield _marginal(stores.names[row], None, f"{stores.names[row]} {why}")
         for name, mw in zip(system.trader_names, now.virtual_mw, strict=True):

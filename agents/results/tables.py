@@ -175,7 +175,7 @@ class _Builder:
         kinds = [unit.technology for unit in self.providers]
         kinds += ["load"] * len(system.load_names) + ["virtual"] * len(system.trader_names)
         for clearing in self.clearings:
-            schedule, values = clearing.schedule, {}
+            schedule, values = clearing.schedule, dict[str, Floats]()
             blank = np.full((len(names), clearing.gate.binding.periods), np.nan)
             for name, first_row, array in (
                 ("mw", 0, schedule.output_mw),
