@@ -313,7 +313,7 @@ def run_summary(results: Results) -> Summary:
         usd = usd[usd.index.isin(units["resource"])]
         lead = f"{_pay_in_words(usd)} {lead}"
         # Thermal units go last. Releases up to 0.2.0 did not mark them.
-        thermal = units["resource"][units["is_thermal"]] if "is_thermal" in units else []
+        thermal = list(units["resource"][units["is_thermal"]]) if "is_thermal" in units else []
         is_thermal = usd.index.isin(thermal)
         tables = pay_tables(pd.concat([usd[~is_thermal], usd[is_thermal]]), "supplier")
         if stopped := int(results.stages["status"].isin(["time-limit", "unproven"]).sum()):

@@ -210,7 +210,8 @@ def readable(table: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
     """
     if "settlement" in table:
         table = table.assign(settlement=table["settlement"].map(rule_label))
-    headings = {x: _HEADINGS.get(x) or capitalised(in_words(x)) for x in table if x not in keep}
+    names = [name for name in table.columns if name not in keep]
+    headings = {x: _HEADINGS.get(x) or capitalised(in_words(x)) for x in names}
     return table.dropna(axis=1, how="all").rename(columns=headings)
 
 

@@ -1,6 +1,7 @@
 """Figures of experiments: a sweep's costs, incentive curves, payoff tables and learning."""
 
 from itertools import product
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,8 @@ def backtest(result: Backtest) -> Figure:
             line = panel.plot(days["date"], days[name].cumsum(), **look)
             (handles[style.rule_name(str(rule))],) = line
         panel.set(title=label, ylabel=f"Running total ({plain(result.currency)})")
-        panel.tick_params("x", labelrotation=45)
+        dates = days["date"].iloc[:: ceil(len(days) / 6)]
+        panel.set_xticks(dates, dates.dt.strftime("%Y-%m-%d"), rotation=30, ha="right")
     return add_legend(figure, handles)
 
 
