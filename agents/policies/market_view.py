@@ -176,6 +176,7 @@ class MarketView(Shared):
         """The gates' values laid over the day's periods, later gates replacing earlier ones."""
         day = np.full((*rows, round(24 / self.step_h)), np.nan)
         for (_, periods, *_), values in gates:
-            times = (periods.stop - periods.start) // values.shape[-1]
-            day[..., periods] = values.repeat(times, axis=-1)
+            fine = values.repeat((periods.stop - periods.start) // values.shape[-1], axis=-1)
+            # In a back-test, a market has no price for a period that it did not trade.
+            np.copyto(day[..., periods], fine, where=~np.isnan(fine))
         return day

@@ -8,6 +8,7 @@ from builders import case, design, intraday, real_time, unit
 from pytest import approx, fixture, mark, raises
 
 import gateclosure as gc
+from gateclosure import testing
 
 
 class Keeps:
@@ -130,3 +131,10 @@ def test_a_policy_that_reads_its_pay_is_shown_each_compared_rules_own():
     rules = {name: {"settlements": [name]} for name in ("two", "multi")}
     gc.compare_rules(system(2), rules=rules, policies={"hill": Reads()})
     assert seen == {("two",), ("multi",)}
+
+
+def test_a_period_that_a_later_market_left_blank_keeps_the_earlier_price():
+    prices = {"day-ahead": 20, "intraday": [np.nan] * 12 + [35] * 12}
+    market = testing.market_view(prices)
+    assert market.price_usd_per_mwh().tolist() == [20] * 12 + [35] * 12
+    assert np.isnan(market.price_usd_per_mwh("intraday")[:12]).all()
