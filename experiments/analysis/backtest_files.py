@@ -85,10 +85,8 @@ class Files:
         self.step_s = min(60 * longest_step_minutes, *steps_s)
         self._set_span([series for column in whole for series in column.values()])
 
-        self.metered_mw, last = self._laid(readings), len(self.stages) - 1
-        self.prices = np.array(
-            [self._laid(priced.columns[x], 0 < at < last) for at, x in enumerate(self.stages)]
-        )
+        self.metered_mw, intraday = self._laid(readings), self.stages[1:-1]
+        self.prices = np.array([self._laid(priced.columns[x], x in intraday) for x in self.stages])
         is_shut = np.isnan(self.prices)
         for at, period in np.argwhere(is_shut.any(axis=1) & ~is_shut.all(axis=1))[:1]:
             raise InputError(
