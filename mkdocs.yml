@@ -38,7 +38,7 @@ nav:
       - guide/designs.md
       - guide/agents.md
       - guide/settlement.md
-      - guide/incentives.md
+      - guide/compare.md
       - guide/experiments.md
       - guide/backtest.md
       - guide/revenue-and-adequacy.md

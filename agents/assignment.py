@@ -55,7 +55,7 @@ def assign_policies(case: Case, design: Design, policies: Policies) -> dict[str,
         policy = policies[key] if key == row.name else copy.deepcopy(policies[key])
         if key in owned:
             policy = _share_of(policy, owned[key])
-        if key in owned and not getattr(_decider(policy), "by_plant", False):
+        if key in owned and not getattr(decider_of(policy), "by_plant", False):
             assigned[row.name] = _following(key, row, policy, assigned, design)
         else:
             assigned[row.name] = _checked(row.name, row, policy, design)
@@ -109,7 +109,26 @@ def lost_to_timing(case: Case, policies: Policies, players: Iterable[str]) -> li
     plants = (plant for player in players for plant in plants_of(case, player))
     timed, keys = {x.name for x in plants if isinstance(x, Renewable)}, _keys(case, policies)
     lost = set(keys.values()) - {key for name, key in keys.items() if name not in timed}
-    return sorted(key for key in lost if type(_decider(policies[key])) is not AlwaysUpdate)
+    return sorted(key for key in lost if type(decider_of(policies[key])) is not AlwaysUpdate)
+
+
+def undecided(case: Case, policies: Policies) -> list[str]:
+    """The renewables with a forecast to correct, and no policy given for it beyond a skill."""
+    given = {name: policies[key] for name, key in _keys(case, policies).items()}
+    chosen = {
+        name
+        for name, x in given.items()
+        if not (isinstance(x, WithSkill) and type(x.policy) is AlwaysUpdate)
+    }
+    return [x.name for x in case.renewables if (x.actual_mw or x.vintages) and x.name not in chosen]
+
+
+def participants_of(case: Case, policies: Policies, key: str) -> list[str]:
+    """The participant of that name, or else all that have it as their owner or technology."""
+    rows = _resources(case)
+    if key in (*(row.name for row in rows), *trader_names(case, policies)):
+        return [key]
+    return [row.name for row in rows if key in (getattr(row, "owner", ""), technology_key(row))]
 
 
 def technology_key(row: _Resource) -> str:
@@ -120,7 +139,8 @@ def _resources(case: Case) -> list[_Resource]:
     return [*case.thermal_units, *case.renewables, *case.storage, *case.loads]
 
 
-def _decider(policy: object) -> object:
+def decider_of(policy: object) -> object:
+    """The policy itself, without any skill that it was given with."""
     return policy.policy if isinstance(policy, WithSkill) else policy
 
 
@@ -145,7 +165,7 @@ def _keys(case: Case, policies: Policies) -> dict[str, str]:
 
 def _serves(policy: object, plant: Plant) -> bool:
     """Whether an owner's policy has anything to say for one of its plants."""
-    decider = _decider(policy)
+    decider = decider_of(policy)
     if isinstance(decider, type) or not isinstance(plant, getattr(decider, "suits", object)):
         return False
     return any(callable(getattr(decider, method, None)) for method in ("decide", *_asked(plant)))
@@ -155,7 +175,7 @@ def _refuse_if_it_suits_none(owner: str, policy: object, plants: list[Plant]) ->
     if not any(_serves(policy, plant) for plant in plants):
         raise InputError(
             f"{owner}'s policy must be an object with a decide(views) method, or one that suits "
-            f"any of {some_names([plant.name for plant in plants])}, not {_decider(policy)!r}"
+            f"any of {some_names([plant.name for plant in plants])}, not {decider_of(policy)!r}"
         )
 
 
@@ -172,7 +192,7 @@ def _following(
 ) -> object:
     """What a plant keeps. The first of an owner's plants also gives the owner its policy."""
     if owner not in assigned:
-        assigned[owner] = _decider(policy)
+        assigned[owner] = decider_of(policy)
         _check_design(owner, assigned[owner], design)
     shared = OwnersPolicy(assigned[owner])
     has_skill = isinstance(policy, WithSkill) and isinstance(row, Renewable)
@@ -186,7 +206,7 @@ def _key(case: Case, row: _Resource, policies: Policies) -> str | None:
         return None
     if key == "load" and row.name != "load":
         # Loads share this key with any unit of that technology. It goes to those whom it suits.
-        policy = _decider(policies[key])
+        policy = decider_of(policies[key])
 
         def suits(other: _Resource) -> bool:
             kind = getattr(policy, "suits", object)
@@ -206,7 +226,7 @@ def _review_entries(case: Case, policies: Policies, keys: Mapping[str, str]) -> 
             _refuse_if_it_suits_none(key, policy, owned[key])
             continue
         reached = [row for row in rows if keys.get(row.name) == key]
-        doubts = [*_doubts(key, _decider(policy), reached, is_trader=key in traders)]
+        doubts = [*_doubts(key, decider_of(policy), reached, is_trader=key in traders)]
         if missed := [x.name for x in plants.get(key, ()) if keys.get(x.name) != key]:
             doubts.append(f"is not taken for that owner's, and does not go to {some_names(missed)}")
         for doubt in doubts:
@@ -236,9 +256,9 @@ def _doubts(key: str, policy: object, rows: list[_Resource], *, is_trader: bool)
 def _checked(name: str, row: _Resource | None, policy: object, design: Design) -> object:
     """The policy that the agent keeps. A trader has no row."""
     method = _asked(row)[0]
-    if hasattr(_decider(policy), "learn"):
+    if hasattr(decider_of(policy), "learn"):
         policy = copy.deepcopy(policy)
-    decider = _decider(policy) if method == "submit" else policy
+    decider = decider_of(policy) if method == "submit" else policy
     if isinstance(decider, type) or not callable(getattr(decider, method, None)):
         raise InputError(
             f"{name}'s policy must be an object with a {method}(view) method, not {decider!r}"

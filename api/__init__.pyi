@@ -90,11 +90,14 @@ from .agents.model import MarketModel as MarketModel
 from .experiments.runs.simulation import simulate as simulate
 from .experiments.studies.herrero import Study as Study, herrero_study as herrero_study
 from .experiments.sweeps.sweep import Sweep as Sweep, sweep as sweep
-from .experiments.sweeps.sweep import read_sweep as read_sweep
+from .experiments.sweeps.sweep_file import read_sweep as read_sweep
 from .experiments.timing.game import timing_game as timing_game
 from .experiments.timing.game import Game as Game
-from .experiments.timing.incentive_result import Incentives as Incentives
-from .experiments.timing.incentives import incentive_curves as incentive_curves
+from .experiments.comparison.compare import compare as compare
+from .experiments.comparison.result import Comparison as Comparison
+from .experiments.comparison.treatments import read_comparison as read_comparison
+from .experiments.comparison.incentive_result import Incentives as Incentives
+from .experiments.comparison.incentives import incentive_curves as incentive_curves
 from .experiments.timing.shapley import shapley_shares as shapley_shares
 from .settlement.design import Design as Design
 from .iso.design.gates import Gate as Gate, Window as Window

@@ -21,6 +21,7 @@ _COMMANDS = {
     "run": "simulate whole days, and give each supplier's pay under each settlement rule",
     "game": "find when self-interested producers would correct their forecasts",
     "incentives": "find what correcting a forecast early is worth",
+    "compare": "find what each treatment does to pay and to the system's cost, over paired days",
     "view": "step through a day in a browser, on this computer alone",
     "sweep": "simulate a grid of runs",
     "report": "write report.html from stored results, and export its tables and figures",
@@ -104,9 +105,13 @@ def _parser() -> argparse.ArgumentParser:
     add("export", "--approximate", "import a case even if what is left out would change its cost")
     add("study run export", "--overwrite", "replace what this command wrote to DIR before")
 
-    who = "names or technologies (default: all with forecast errors)"
-    add("game incentives", "--producers NAME...", who)
-    add("game incentives", "--out DIR", "keep the runs here, to resume or extend")
+    who = "names, owners or technologies (default: {})"
+    add("game", "--producers NAME...", who.format("all with forecast errors"))
+    add("incentives", "--producers NAME...", who.format("the one with the largest error"))
+    add("incentives", "--rivals R", "whether the others never (the default) or always correct")
+    add("game incentives compare", "--out DIR", "keep the runs here, to resume or extend")
+    add("compare", "file FILE.toml", "the case, the baseline and the treatments")
+    add("compare", "--days N", "delivery days (default: the file's)", type=int)
     early = "a producer's cost for each hour from its gate to the day's end"
     add("game", "--gates STAGE...", "default: every intraday stage, and never")
     add("game", "--early-cost USD", early, type=float)
@@ -118,16 +123,16 @@ def _parser() -> argparse.ArgumentParser:
     curves = "also give each producer's curve over these, such as intraday-1 intraday-3 never"
     lies = "try filing these shares of the forecast, such as 0.8 1.2"
     tune = "choose among a rule's values, as in forecast-score error_usd_per_mwh 2 5 10"
-    add("incentives", "--method M", how)
-    add("incentives", "--precision USD", enough, type=float, dest="precision_usd")
+    add("incentives compare", "--method M", how)
+    add("incentives compare", "--precision USD", enough, type=float, dest="precision_usd")
     add("incentives", "--gates STAGE...", curves)
     add("incentives", "--misreports SHARE...", lies, type=float)
     add("incentives", "--tune WORD...", tune, action="append")
 
     add("sweep", "file FILE.toml", "the case, its settings and the axes to vary")
     add("sweep", "--out DIR", "keep the runs here; the same command resumes", required=True)
-    add("game incentives sweep", "--workers N", "default: one for each core", type=int)
-    add("game incentives sweep", "--scheduler ADDRESS", "run on this Dask cluster")
+    add("game incentives compare sweep", "--workers N", "default: one for each core", type=int)
+    add("game incentives compare sweep", "--scheduler ADDRESS", "run on this Dask cluster")
     add("report", "folder DIR", "a folder of stored results")
     baseline = "the sweep's setting to compare with, as a value of each axis (default: the first)"
     add("sweep report", "--baseline VALUE...", baseline)

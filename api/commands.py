@@ -118,14 +118,26 @@ def game(args: Namespace) -> Output:
     return result.summary(), str(result)
 
 
+def compare(args: Namespace) -> Output:
+    given = _arguments(args)
+    given = gateclosure.read_comparison(given.pop("file")) | given
+    return _with_report(args, gateclosure.compare(**given, progress=_progress))
+
+
+def _with_report(args: Namespace, result: Any) -> Output:
+    # Finished work can be printed again from a folder that is read-only.
+    if "out" in args and os.access(args.out, os.W_OK):
+        _progress(f"wrote {gateclosure.write_report(args.out)}")
+    return result.summary(), str(result)
+
+
 def incentives(args: Namespace) -> Output:
     given = _arguments(args)
     if "seed" in given:
         given["seeds"] = [given.pop("seed")]
     if "tune" in given:
         given["tune"] = _values_to_tune(given["tune"])
-    result = gateclosure.incentive_curves(**given, progress=_progress)
-    return result.summary(), str(result)
+    return _with_report(args, gateclosure.incentive_curves(**given, progress=_progress))
 
 
 def _values_to_tune(options: list[list[str]]) -> dict[str, dict[str, list[object]]]:

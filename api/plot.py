@@ -1,9 +1,13 @@
 """Figures for a paper. Each is a matplotlib figure; docs/guide/publish.md shows them."""
 
-from gateclosure.experiments.reports.experiment_figures import (
-    backtest,
+from gateclosure.experiments.reports.comparison_figures import (
+    comparison,
+    heat_map,
     incentive_curves,
     incentives,
+)
+from gateclosure.experiments.reports.experiment_figures import (
+    backtest,
     learning_curves,
     payoff_table,
     sweep_costs,
@@ -17,9 +21,11 @@ from gateclosure.experiments.reports.market_figures import dispatch, pay, price_
 
 __all__ = [
     "backtest",
+    "comparison",
     "dispatch",
     "forecast_errors",
     "forecast_revisions",
+    "heat_map",
     "incentive_curves",
     "incentives",
     "learning_curves",

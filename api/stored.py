@@ -8,12 +8,13 @@ from gateclosure.agents.results.results import read_run
 from gateclosure.agents.results.store import MANIFEST, read_stored, refusing_damage
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.analysis.backtest import read_backtest
+from gateclosure.experiments.comparison.incentive_result import read_curves
+from gateclosure.experiments.comparison.result import read_comparison_folder
 from gateclosure.experiments.reports import report
 from gateclosure.experiments.studies.herrero import SUMMARY_FILE, Study, read_study, study_summary
 from gateclosure.experiments.sweeps.sweep import read_runs_by_key, read_sweep_folder
 from gateclosure.experiments.timing.experiment import FOLDER_KIND, read_found
 from gateclosure.experiments.timing.game import read_game
-from gateclosure.experiments.timing.incentive_result import read_curves
 
 _DAMAGED = "its files are damaged or edited"
 
@@ -28,6 +29,7 @@ _KINDS: dict[str, tuple[Callable[[Path], Any], Callable[..., report.Section]]] =
     "run": (read_run, report.run_section),
     "study": (read_study, _study_section),
     "sweep": (read_sweep_folder, report.sweep_section),
+    "comparison": (read_comparison_folder, report.comparison_section),
     "game": (read_game, report.game_section),
     "curves": (read_curves, report.curves_section),
     "shares": (lambda folder: read_found(folder, "shares")["shares"], report.shares_section),
@@ -40,11 +42,11 @@ def read_results(folder: str | Path, kind: str | None = None) -> Any:
     """Open a folder as what the call that wrote it returned. An unfinished run gives its days.
 
     Args:
-        folder: The `out` of a run, the study, a sweep, a game, incentives, Shapley shares or a
-            back-test.
-        kind: In a folder that timing studies share, "game", "curves" or "shares"; by default the
-            first that is there. "runs" gives its runs as a sweep whose one axis is each run's
-            `key`.
+        folder: The `out` of a run, the study, a comparison, a sweep, a game, incentives,
+            Shapley shares or a back-test.
+        kind: In a folder that several studies share, "comparison", "game", "curves" or "shares".
+            By default it is the first that is there. "runs" gives the runs as a sweep whose one
+            axis is each run's `key`.
     """
     kinds = _kinds_in(path := Path(folder))
     if kind is not None and kind not in kinds:

@@ -57,5 +57,7 @@ def study_result(stored: dict[str, Any], kind: str, runs: Path) -> dict[str, Any
         days = map(pd.read_parquet, runs.glob("[!.]*/days.parquet"))
         stored["audit_violations"] = sum(int(x["audit_violations"].sum()) for x in days)
     if kind == "curves" and "dates" not in stored:
+        # Up to release 0.2.0, those who were not studied always corrected.
+        stored["question"] = {"rivals": "always", "silent_rivals": [], **stored.get("question", {})}
         stored["dates"] = sorted({row["date"] for row in stored.get("by_day", ())})
     return stored

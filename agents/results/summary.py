@@ -213,9 +213,3 @@ def readable(table: pd.DataFrame, keep: Collection[str] = ()) -> pd.DataFrame:
     names = [name for name in table.columns if name not in keep]
     headings = {x: _HEADINGS.get(x) or capitalised(in_words(x)) for x in names}
     return table.dropna(axis=1, how="all").rename(columns=headings)
-
-
-def whole_dollars(table: pd.DataFrame) -> str:
-    """A table as text, rounded to whole dollars."""
-    shown = table.dropna(axis=1, how="all")
-    return shown.to_string(index=False, float_format="{:z,.0f}".format, na_rep="")

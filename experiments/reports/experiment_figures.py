@@ -1,4 +1,4 @@
-"""Figures of experiments: a sweep's costs, incentive curves, payoff tables and learning."""
+"""Figures of experiments: a sweep's costs, payoff tables and learning."""
 
 from itertools import product
 from math import ceil
@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from gateclosure.agents.model import MarketModel
-from gateclosure.agents.results.summary import counted
 from gateclosure.cases.fields import whole_number
-from gateclosure.common.display import in_words, rule_label
+from gateclosure.common.display import in_words
 from gateclosure.common.errors import InputError
 from gateclosure.experiments.analysis.backtest import Backtest
 from gateclosure.experiments.reports import figure_style as style
@@ -20,7 +18,6 @@ from gateclosure.experiments.reports.figure_style import Figure, add_legend, new
 from gateclosure.experiments.sweeps.summary import finished_rules, finished_runs, setting_axes
 from gateclosure.experiments.sweeps.sweep import Sweep
 from gateclosure.experiments.timing.game import Game
-from gateclosure.experiments.timing.incentive_result import DIFFERENCE, Incentives
 
 _MOST_SETTINGS = 60
 
@@ -86,93 +83,6 @@ def backtest(result: Backtest) -> Figure:
 
 
 _MOST_PROFILES = 12
-
-
-def incentives(found: Incentives) -> Figure:
-    """The saving, each rule's gain and the differences between rules, with 95% intervals.
-
-    Args:
-        found: What `incentive_curves` returns from paired days.
-    """
-    style.expect(found, Incentives, "what incentive_curves returns")
-    if found.answer.empty:
-        raise InputError(
-            'this figure needs paired days; use the method "simulate" or "price-taker"'
-        )
-    rows = found.answer
-    sides = {
-        "What correcting early is worth": {
-            "saving": ("System's saving", style.GREEN),
-            "gain": ("Gain, {}", style.BLUE),
-        },
-        "How the rules differ": {
-            DIFFERENCE: ("{} less two", style.RED),
-            "placebo": ("Placebo, {}", style.GREY),
-        },
-    }
-    # One placebo shows the noise.
-    rows = rows[~(rows["figure"].duplicated() & (rows["figure"] == "placebo"))]
-    sides = {title: shown for title, shown in sides.items() if rows["figure"].isin(shown).any()}
-    asked, days = found.question, counted(found.by_day["date"].nunique(), "day")
-    title = plain(f"{asked['case']} under {asked['design']}: {days}, {found.method}")
-    height_in = 1.3 + 0.35 * (1 + len(found.alignment))
-    figure, axes = new_figure(title, len(sides), height_in=height_in)
-    for panel, (heading, shown) in zip(axes, sides.items(), strict=True):
-        own, labels = [x for name in shown for x in rows.itertuples() if x.figure == name], []
-        for at, row in enumerate(own):
-            label, colour = shown[str(row.figure)]
-            panel.hlines(at, row.low, row.high, color=colour, linewidth=2)
-            panel.plot(row.mean, at, "o", color=colour)
-            panel.plot(row.median, at, "|", color="black", markersize=11)
-            labels.append(plain(label.format(row.settlement)))
-        panel.axvline(0, color="black", linewidth=0.6)
-        panel.set_yticks(range(len(own)), [x[0].upper() + x[1:] for x in labels])
-        panel.set(title=heading, xlabel=r"\$ a day", ylim=(len(own) - 0.5, -0.5))
-        panel.xaxis.set_major_formatter(style.THOUSANDS)
-        panel.locator_params("x", nbins=4)
-    has_intervals = rows["low"].notna().any()
-    handles = [
-        Line2D([], [], color=style.GREY, marker="o", linestyle="-" if has_intervals else ""),
-        Line2D([], [], color="black", marker="|", markersize=11, linestyle=""),
-    ]
-    names = ["Mean and 95% interval" if has_intervals else "Mean", "Median day"]
-    figure.legend(handles, names, loc="outside lower center", ncols=2, frameon=False)
-    return figure
-
-
-def incentive_curves(incentives: Incentives) -> Figure:
-    """Each producer's gain and the system's saving, by the gate from which it corrects.
-
-    There is a row of panels for each producer and a column for each rule, on separate scales.
-
-    Args:
-        incentives: What `incentive_curves` returns.
-    """
-    style.expect(incentives, Incentives, "what incentive_curves returns")
-    curves = incentives.curves
-    rules = curves["settlement"].unique()
-    cells = list(product(curves["producer"].unique(), rules))
-    title = "What correcting earns, and what it saves"
-    figure, axes = new_figure(title, len(cells), columns=len(rules))
-    handles = {}
-    for panel, (name, rule) in zip(axes, cells, strict=True):
-        curve = curves[(curves["producer"] == name) & (curves["settlement"] == rule)]
-        gates = [plain(gate) for gate in curve["gate"]]
-        for at, (column, label) in enumerate(
-            {"gain": "Producer's gain", "saving": "System's saving"}.items(), 1
-        ):
-            if curve[f"{column}_usd"].isna().all():
-                continue
-            interval = curve[f"{column}_ci_usd"]
-            bars = interval if interval.notna().any() else None
-            handles[label if bars is None else f"{label}, 95% interval"] = panel.errorbar(
-                gates, curve[f"{column}_usd"], bars, marker=" os"[at], **style.stroke(at)
-            )
-        panel.set(title=f"{plain(name)}, {rule_label(rule)}", xlabel="Corrects from")
-        panel.set_ylabel(rf"\$ a day, against {gates[-1]}")
-        panel.tick_params("x", labelrotation=30)
-    add_legend(figure, handles)
-    return figure
 
 
 def payoff_table(game: Game) -> Figure:

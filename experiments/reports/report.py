@@ -16,10 +16,16 @@ from gateclosure.cases.tables.cells import defuse
 from gateclosure.common import display
 from gateclosure.common.display import Summary, capitalised, in_words, rule_label
 from gateclosure.experiments.analysis.backtest import Backtest, backtest_summary
-from gateclosure.experiments.reports.experiment_figures import (
-    backtest,
+from gateclosure.experiments.comparison.incentive_result import Incentives, incentive_summary
+from gateclosure.experiments.comparison.result import Comparison, comparison_summary
+from gateclosure.experiments.reports.comparison_figures import (
+    comparison,
+    heat_map,
     incentive_curves,
     incentives,
+)
+from gateclosure.experiments.reports.experiment_figures import (
+    backtest,
     payoff_table,
     sweep_costs,
 )
@@ -28,8 +34,8 @@ from gateclosure.experiments.reports.input_figures import timeline
 from gateclosure.experiments.reports.market_figures import dispatch, pay, prices
 from gateclosure.experiments.sweeps.summary import finished_runs, sweep_summary
 from gateclosure.experiments.sweeps.sweep import Sweep
+from gateclosure.experiments.timing.experiment import read_found
 from gateclosure.experiments.timing.game import Game, game_summary
-from gateclosure.experiments.timing.incentive_result import Incentives, incentive_summary
 from gateclosure.experiments.timing.shapley import share_summary
 
 # The summary, the figures, and what the results were made with.
@@ -110,18 +116,19 @@ def game_section(game: Game, folder: Path) -> Section:
     return game_summary(game), [payoff_table(game)], _timing_settings(folder, "game")
 
 
+def comparison_section(found: Comparison, folder: Path) -> Section:
+    figures = [comparison(found)]
+    if len(found.treatments.columns) > 2:
+        figures.insert(0, heat_map(found))
+    return comparison_summary(found), figures, _timing_settings(folder, "comparison")
+
+
 def curves_section(curves: Incentives, folder: Path) -> Section:
     figures = [incentives(curves)] if len(curves.answer) else []
     # With only two gates, a curve says no more than the answer's own figure.
     if not figures or len(curves.curves) > 2 * len(curves.alignment):
         figures.append(incentive_curves(curves))
-    settings = _timing_settings(folder, "curves")
-    if len(curves.by_day):
-        # Sampled days are spread over the case, so a first day and a count do not identify them.
-        settings["dates"] = list(curves.by_day["date"].unique())
-    if "dates" in settings:
-        settings.pop("start", None)
-    return incentive_summary(curves), figures, settings
+    return incentive_summary(curves), figures, _timing_settings(folder, "curves")
 
 
 def shares_section(shares: pd.DataFrame, folder: Path) -> Section:
@@ -140,7 +147,11 @@ def runs_section(runs: Sweep, folder: Path) -> Section:
 
 def _timing_settings(folder: Path, kind: str) -> dict[str, Any]:
     versions = read_stored(folder / MANIFEST)["versions"]
-    return {**read_stored(folder / f"{kind}.json")["settings"], "versions": versions}
+    settings = read_found(folder, kind)["settings"]
+    if "dates" in settings:
+        # The days may be spread over the case, so a first day does not identify them.
+        del settings["start"]
+    return {**settings, "versions": versions}
 
 
 def made_with(manifest: dict[str, Any]) -> dict[str, Any]:

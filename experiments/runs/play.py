@@ -1,14 +1,14 @@
 """The one loop over gates. It plays treatments together, and does their common work once.
 
 Treatments share an ISO for as long as they submit the same. Those that differ only in rules that
-move no MW share a model too, and its gates are priced and its days settled again for each.
+move no MW share a model too, and its gates are priced and its days settled again for each. So do
+runs that are each for their last day, until that day begins.
 """
 
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
-from itertools import product
 from math import ceil
 
 from gateclosure.agents.assignment import trader_names
@@ -19,6 +19,7 @@ from gateclosure.common.digest import digest
 from gateclosure.common.errors import GateclosureError
 from gateclosure.common.sharing import Shared, copied
 from gateclosure.experiments.runs.fingerprint import Fingerprint, fingerprint, is_own_code
+from gateclosure.experiments.runs.last_day import LastDayModel
 from gateclosure.experiments.runs.run import Run
 from gateclosure.iso.design.gates import Gate
 from gateclosure.iso.market.schedule import Clearing
@@ -35,6 +36,8 @@ _MOST_MODELS = 32
 
 # Runs that are played together. Each item holds the runs of one model, by label.
 Group = list[dict[str, Run]]
+# The models that share an ISO, each with the runs that it has yet to finish, by label.
+_Models = dict[MarketModel, dict[str, Run]]
 
 
 class ReadsRulesError(GateclosureError):
@@ -46,23 +49,22 @@ def groups(runs: Mapping[str, Run], *, workers: int = 1, join_rules: bool = True
     join_rules = join_rules and have_other_rules(list(runs.values()))
     found: dict[Hashable, dict[Hashable, dict[str, Run]]] = defaultdict(lambda: defaultdict(dict))
     for label, run in runs.items():
-        market = [getattr(run.design, x.name) for x in fields(run.design) if x.name not in RULES]
         rules = None if join_rules and not _may_heed_rules(run) else _rules(run.design)
         own = Fingerprint()
         agents = id(run.case), run.seed, run.outages, own.of(dict(run.policies)), digest(own.hashes)
-        own.of(run.design.pricing)
+        last_day = own.of((run.design.pricing, run.last_day))
         if own.may_remember or own.doubts:
             # Models take turns, which would confuse code that keeps its memory in a global.
-            shared: Hashable = agents
-        elif run.days > 1:
+            shared: Hashable = agents, (last_day, run.days) if run.last_day else None
+        elif run.days > 1 or run.last_day:
             shared = agents[:3]
         else:
             # Other weather often leaves the day-ahead market the same, which is much of one day.
             case = run.case
             shared = digest([getattr(case, x.name) for x in fields(case) if x.name != "renewables"])
-        days = str(run.start), run.days, run.is_for_last_day
+        days = str(run.start), None if run.last_day else run.days
         traders = tuple(trader_names(run.case, run.policies))
-        found[fingerprint(market), rules, run.solver, days, traders, shared][agents][label] = run
+        found[market_of(run.design), rules, run.solver, days, traders, shared][agents][label] = run
     size = min(ceil(sum(map(len, found.values())) / workers), _MOST_MODELS)
     whole = [list(models.values()) for models in found.values()]
     return [group[at : at + size] for group in whole for at in range(0, len(group), size)]
@@ -73,13 +75,19 @@ def have_other_rules(runs: Sequence[Run]) -> bool:
     return len(runs) > 1 and len({_rules(run.design) for run in runs}) > 1
 
 
+def market_of(design: Design) -> str:
+    """A hash of all in a design that can change a schedule."""
+    return fingerprint([getattr(design, x.name) for x in fields(design) if x.name not in RULES])
+
+
 def _rules(design: Design) -> str:
     return fingerprint([getattr(design, name) for name in RULES])
 
 
 def _may_heed_rules(run: Run) -> bool:
     """Whether the rules can change a submission other than through a view, which is watched."""
-    for policy in run.policies.values():
+    last_day = run.last_day.policies if run.last_day else {}
+    for policy in (*run.policies.values(), *last_day.values()):
         for each in (policy, getattr(policy, "policy", None)):
             if hasattr(each, "learn") or (hasattr(each, "check") and is_own_code(type(each))):
                 return True
@@ -98,7 +106,7 @@ def models_of(group: Group) -> dict[MarketModel, dict[str, Run]]:
     isos: dict[str, IsoAgent] = {}
     has_one_case = len({id(run.case) for run in runs}) == 1
     for item in group:
-        run = next(iter(item.values()))
+        run = max(item.values(), key=lambda run: run.days)
         own_design, policies = copy.deepcopy((design, dict(run.policies)))
         model = replace(run, design=own_design, policies=policies).model()
         # Two cases can share an ISO if it knows the same of both.
@@ -119,22 +127,24 @@ def play(
         on_gate: Called once for each gate of each model.
     """
     runs = {label: run for item in models.values() for label, run in item.items()}
-    days, by_iso = next(iter(runs.values())).days, defaultdict(list)
-    for model in models:
+    by_iso: dict[IsoAgent, _Models] = defaultdict(dict)
+    for model, item in models.items():
         model.calendar.check_whole_days()
-        by_iso[model.iso].append(model)
+        by_iso[model.iso][model] = dict(item)
     is_mixed = have_other_rules(list(runs.values()))
     # Each branch has its models, its other rules, and its submissions if it waits at an open gate.
-    branches: list[tuple[list[MarketModel], _OtherRules | None, Submissions | None]] = [
+    branches: list[tuple[_Models, _OtherRules | None, Submissions | None]] = [
         (branch, _OtherRules(iso, runs) if is_mixed else None, None)
         for iso, branch in reversed(by_iso.items())
     ]
     del by_iso
     while branches:
         branch, rules, submissions = branches.pop()
-        iso = branch[0].iso
-        while branch[0].days_settled < days and (gate := branch[0].next_gate):
+        iso = next(iter(branch)).iso
+        while branch and (gate := next(iter(branch)).next_gate):
             if submissions is None:
+                if gate.opens_day:
+                    _fork_for_last_day(branch, gate.day)
                 (submissions, branch), *others = _submit(branch, gate, rules)
                 for their_submissions, theirs in reversed(others):
                     forked, their_rules = copied((iso, rules), [iso.model, *iso.model._inputs()])
@@ -143,36 +153,68 @@ def play(
                     branches.append((theirs, their_rules, their_submissions))
             settled, submissions = iso.close_gate(gate, submissions), None
             if rules:
-                rules.price(iso, [label for model in branch for label in models[model]])
-            for model in branch:
+                rules.price(iso, [x for model in branch for x in _keeping(branch, model, gate.day)])
+            for model in list(branch):
                 for day in map(model._record, settled):
                     model._trading.do("receive_pay", day).do("learn_from_day", day)
                 ended, model.settled_days = model.settled_days, []
-                for day, label in product(ended, models[model]):
-                    yield label, model, rules.settle(day, label) if rules else day
+                for day in ended:
+                    for label in _keeping(branch, model, day.number):
+                        yield label, model, rules.settle(day, label) if rules else day
+                        if day.number == _last_day(model, runs[label]):
+                            del branch[model][label]
                 on_gate()
-        for model in branch:
-            # A model and its agents refer to each other, and would keep the ISO in memory.
-            del model.iso
+                if not branch[model]:
+                    # A model and its agents refer to each other, and would keep the ISO in memory.
+                    del branch[model], model.iso
+
+
+def _last_day(model: MarketModel, run: Run) -> int:
+    return model.calendar.days[run.days - 1]
+
+
+def _keeping(branch: _Models, model: MarketModel, day: int) -> list[str]:
+    """The labels of the model's runs that keep this day's tables."""
+    runs = branch[model].items()
+    return [label for label, run in runs if not run.last_day or day == _last_day(model, run)]
+
+
+def _fork_for_last_day(branch: _Models, day: int) -> None:
+    """Give the runs whose last day now opens, and differs, models of their own."""
+    for model, runs in list(branch.items()):
+        twins: dict[str, MarketModel] = {}
+        for label in _keeping(branch, model, day):
+            if (last_day := runs[label].last_day) and last_day.differs:
+                assert isinstance(model, LastDayModel)
+                if (same := fingerprint(last_day)) not in twins:
+                    twins[same] = model.forked_for(day, last_day)
+                branch.setdefault(twins[same], {})[label] = runs.pop(label)
 
 
 def _submit(
-    branch: list[MarketModel], gate: Gate, rules: "_OtherRules | None"
-) -> list[tuple[Submissions, list[MarketModel]]]:
-    """Each distinct set of submissions to a gate, with the models that made it."""
-    found: dict[str, tuple[Submissions, list[MarketModel]]] = {}
+    branch: _Models, gate: Gate, rules: "_OtherRules | None"
+) -> list[tuple[Submissions, _Models]]:
+    """Each distinct set of submissions to a gate, with the models that made it.
+
+    Those that end soonest come first, so that few copies of the ISO wait at any time.
+    """
+    found: dict[str, tuple[Submissions, _Models]] = {}
     try:
-        for model in branch:
+        for model, runs in branch.items():
             submissions = model.take_submissions(gate)
             same = digest(submissions) if len(branch) > 1 else ""
-            found.setdefault(same, (submissions, []))[1].append(model)
+            found.setdefault(same, (submissions, {}))[1][model] = runs
     finally:
         if rules and rules.withheld.was_read:
             raise ReadsRulesError("a policy reads its prices or pay")
-    return list(found.values())
+
+    def days(part: tuple[Submissions, _Models]) -> int:
+        return max((run.days for runs in part[1].values() for run in runs.values()), default=0)
+
+    return sorted(found.values(), key=days)
 
 
-class _Withheld(Shared):
+class Withheld(Shared):
     """What a view refuses to show. It notes an attempt, because a policy may catch the error."""
 
     def __init__(self, *kinds: str) -> None:
@@ -190,7 +232,7 @@ class _OtherRules:
         self._designs = {label: copy.deepcopy(run.design) for label, run in runs.items()}
         system = iso.operator.system
         reprices = len({fingerprint(run.design.pricing) for run in runs.values()}) > 1
-        self.withheld = _Withheld("pay", "prices") if reprices else _Withheld("pay")
+        self.withheld = Withheld("pay", "prices") if reprices else Withheld("pay")
         iso._results = iso._results.withholding(self.withheld)
         renewables = (unit for run in runs.values() for unit in run.case.renewables)
         if reprices and any(unit.strike_usd_per_mwh is not None for unit in renewables):

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies, assign_policies
@@ -16,11 +15,11 @@ from gateclosure.agents.results.store import Tables
 from gateclosure.agents.results.tables import Day, dated, day_tables
 from gateclosure.cases.case import Case
 from gateclosure.cases.fields import whole_number
-from gateclosure.cases.profile import DAY_MINUTES, Floats
+from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.common.digest import digest
 from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.experiments.runs.fingerprint import Fingerprint, is_own_code
-from gateclosure.iso.market.fleet import RenewableFleet
+from gateclosure.experiments.runs.last_day import LastDay, LastDayModel, penalty_usd
 from gateclosure.iso.market.system import apply_design
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design
@@ -47,9 +46,9 @@ class Run:
 
     Attributes:
         tables: The result tables to keep, beside `days` and `pay`.
-        is_for_last_day: Whether the days before the last are only a warm-up. Then `tables` hold
-            the last day alone, the next day's gates close as they would until midnight, and
-            `days` also gives the next day's cost from the state that the run leaves.
+        last_day: If given, the days before the last only warm the system up, and the tables hold
+            the last day alone. The next day's gates close as they would until midnight, and `days`
+            also has the costs of the days before and after.
     """
 
     case: Case
@@ -61,7 +60,7 @@ class Run:
     outages: bool = False
     solver: SolverOptions = field(default_factory=SolverOptions)
     tables: tuple[str, ...] = ()
-    is_for_last_day: bool = False
+    last_day: LastDay | None = None
 
     @cached_property
     def key(self) -> Key:
@@ -90,80 +89,40 @@ class Run:
             "days": str(days),
             "seed": str(seed),
             "outages": str(self.outages),
-            "tables": digest(self.tables, self.is_for_last_day),
+            "tables": digest(self.tables),
+            "last day": own.of(self.last_day),
         } | {f"code or value of {name}": text for name, text in own.hashes.items()}
         suffix = f"-{uuid.uuid4().hex[:8]}" if own.doubts else ""
         return Key(parts, own, digest(parts)[:24] + suffix)
 
     def model(self) -> MarketModel:
         """A new model of the run, which uses the run's own policy objects."""
+        days = lay_calendar(self.case, self.design, self.start, self.days, self.outages).days
         # With no awards for tomorrow to keep, a short look-ahead would stop slow units at night.
-        goes_on = self.is_for_last_day and _has_next_day(self)
-        return MarketModel(
+        goes_on = self.last_day is not None and days.stop * DAY_MINUTES < self.case.minutes
+        return (LastDayModel if self.last_day else MarketModel)(
             self.case,
             self.design,
             policies=self.policies,
             start=self.start,
-            days=self.days + 1 if goes_on else self.days,
+            days=self.days + goes_on,
             rng=whole_number("the seed", self.seed, 0),
             outages=self.outages,
             solver=self.solver,
             collect=False,
         )
 
-    def day_tables(self, case: Case, day: Day, *, is_last: bool) -> Tables:
-        """What an experiment keeps of one day. `case` is the model's, with the design applied."""
-        names = self.tables if is_last or not self.is_for_last_day else ()
-        tables = day_tables(case, day, ["days", *names])
-        tables["days"]["penalty_usd"] = _penalty_usd(day)
-        tables["days"]["forecast_fees_usd"] = float(sum(day.fees_usd.values()))
-        if self.is_for_last_day:
-            counts = is_last and _has_next_day(self)
-            tables["days"]["next_day_usd"] = _next_day_usd(self, day) if counts else 0.0
-        return tables | {"pay": dated(_pay(day), day.settled.date)}
-
-
-def _has_next_day(run: Run) -> bool:
-    days = lay_calendar(run.case, run.design, run.start, run.days, run.outages).days
-    return days.stop * DAY_MINUTES < run.case.minutes
-
-
-def _next_day_usd(run: Run, day: Day) -> float:
-    """The true cost of a day-ahead market that starts from the state in which the day ends."""
-    cleared, last = day.settled.cleared, day.settled.positions[-1].schedule
-    tomorrow = day.settled.date + dt.timedelta(days=1)
-    model = MarketModel(
-        run.case, run.design, start=tomorrow, rng=run.seed, solver=run.solver, collect=False
-    )
-    ends = last.thermal_mw[:, -1], last.stored_mwh[:, -1]
-    state, gate = cleared.state.after(last.on, *ends, cleared.window.step_minutes), model.next_gate
-    assert gate is not None
-    others_usd, renewable_mw = model.iso.operator.relaxed(state, gate, model.take_submissions(gate))
-    renewables = RenewableFleet.at_cost(model.case.renewables)
-    usd_per_h = renewables.usd_per_mwh(gate.window) * renewable_mw
-    return others_usd + float(usd_per_h.sum()) * gate.window.step_h
-
-
-def _penalty_usd(day: Day) -> float:
-    """The value of what was given up, such as lost load, which would otherwise look a saving."""
-    market, delivered = day.settled.cleared.market, day.settled.positions[-1].schedule
-    system, bids = market.system, market.demand_bids
-    point_mw = system.point_share[:, None] * delivered.demand_mw[system.point_load]
-    blocks_mw = np.clip(
-        delivered.declined_mw[bids.point] - bids.from_share[:, None] * point_mw[bids.point],
-        0,
-        bids.share[:, None] * point_mw[bids.point],
-    )
-    priced: list[tuple[float, Floats]] = [
-        (system.lost_load_usd_per_mwh, delivered.unserved_mw),
-        (system.surplus_usd_per_mwh, delivered.surplus_mw),
-        *delivered.priced_overloads(system),
-        *zip(bids.usd_per_mwh, blocks_mw, strict=True),
-        *delivered.priced_shortages(system),
-    ]
-    # An infinite price is a hard constraint, which has held.
-    usd_per_h = sum(usd * round(float(mw.sum()), 6) for usd, mw in priced if usd < np.inf)
-    return usd_per_h * day.settled.cleared.window.step_h
+    def day_tables(self, model: MarketModel, day: Day) -> Tables:
+        """What an experiment keeps of one day."""
+        tables = day_tables(model.case, day, ["days", *self.tables])
+        added = {
+            "penalty_usd": penalty_usd(day),
+            "forecast_fees_usd": sum(day.fees_usd.values(), 0.0),
+        }
+        if isinstance(model, LastDayModel):
+            added |= model.around(day)
+        pay = dated(_pay(day), day.settled.date)
+        return tables | {"days": tables["days"].assign(**added), "pay": pay}
 
 
 def _pay(day: Day) -> pd.DataFrame:
@@ -185,4 +144,5 @@ def _pay(day: Day) -> pd.DataFrame:
         for (rule, name), row in rows.items()
     )
     profit_usd = table["pay_usd"] - table["cost_usd"]
+    table["forecast_fee_usd"] = [day.fees_usd.get(name, 0.0) for _, name in rows]
     return table.assign(profit_usd=profit_usd, is_producer=table["participant"].isin(producers))

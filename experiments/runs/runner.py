@@ -25,7 +25,7 @@ from gateclosure.agents.results.store import (
     other_versions,
 )
 from gateclosure.cases.fields import whole_number
-from gateclosure.common.errors import DataWarning, GateclosureError, InputError
+from gateclosure.common.errors import DataWarning, GateclosureError, InputError, install_hint
 from gateclosure.common.progress import Progress, ProgressBar
 from gateclosure.experiments.runs.play import Group, groups, have_other_rules, models_of, play
 from gateclosure.experiments.runs.run import ALWAYS_KEPT, Run
@@ -193,7 +193,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'gateclosure[dask]'") from None
+        raise InputError(f"a scheduler needs Dask; {install_hint('dask')}") from None
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"a scheduler is an address such as tcp://HOST:8786, not {address!r}")
     try:
@@ -259,9 +259,8 @@ def _tables(group: Group) -> Iterator[tuple[str, Tables]]:
     runs = _runs_in(group)
     settled: dict[str, list[Tables]] = defaultdict(list)
     for key, model, day in play(models_of(group)):
-        is_last = len(settled[key]) + 1 == runs[key].days
-        settled[key].append(tables := runs[key].day_tables(model.case, day, is_last=is_last))
-        if is_last:
+        settled[key].append(tables := runs[key].day_tables(model, day))
+        if runs[key].last_day or len(settled[key]) == runs[key].days:
             days = settled.pop(key)
-            parts = {name: [each[name] for each in days if name in each] for name in tables}
+            parts = {name: [each[name] for each in days] for name in tables}
             yield key, {name: pd.concat(x, ignore_index=True) for name, x in parts.items()}

@@ -1,23 +1,36 @@
-"""Does correcting a forecast early pay on a realistic system? The same command resumes."""
+"""What does a wind farm gain by correcting early, under each rule? The same command resumes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import gateclosure as gc
 from gateclosure.common.errors import refuse_unknown
+from gateclosure.experiments.reports.figure_style import add_legend, new_figure, stroke
 from gateclosure.experiments.studies.command_line import note, run
+from gateclosure.experiments.studies.small_case import small_design, windy_case
 
-RULES = ("two", "multi", "dual-price", "tolerance-band", "notice-deadline", "forecast-score")
-MISREPORTS = (0.8, 0.9, 1.2)
-TUNING: dict[str, dict[str, Sequence[object]]] = {
-    "dual-price": {"penalty_share": (0.25, 0.5, 1)},
-    "tolerance-band": {"penalty_share": (0.05, 0.1, 0.25), "band_share": (0.015, 0.075)},
-    "notice-deadline": {"deadline_h": (1, 4, 8)},
-    "forecast-score": {"error_usd_per_mwh": (2, 5, 10, 20, 40), "parent": ("two", "multi")},
+# The days of each part. They, the seed and all else here were fixed before any result was read.
+DAYS = {
+    "timing": 120,
+    "honesty": 30,
+    "every-run": 30,
+    "map": 42,
+    "skill": 42,
+    "elia": 30,
+    "rts": 12,
 }
-SMALL_FARMS_MW = (1, 10, 100)
+MOVER = "wind-1"
+RIVALS = {"none": [], "half": ["wind-3", "wind-4"], "all": ["wind-2", "wind-3", "wind-4", "wind-5"]}
+GATES = ("intraday-1", "intraday-2", "intraday-3", "intraday-4")
+EARLY, NEVER = gc.UpdateFrom(GATES[0]), gc.UpdateFrom("never")
+BASELINE = {"policies": {"wind": NEVER, MOVER: EARLY}}
+UPLIFT = {"bounded": {}, "paper's": {"design": {"uplift": "herrero", "allocation": "deviation"}}}
 ELIA: dict[str, Any] = {
     "actual": "measured",
     "capacity": "monitoredcapacity",
@@ -34,63 +47,166 @@ ELIA: dict[str, Any] = {
 }
 
 
-def _design(**changes: Any) -> gc.Design:
-    return replace(gc.load_design("us-iso"), **changes)
+@dataclass
+class ScaledNews:
+    """From `stage` on, files its day-ahead forecast plus `factor` times its news since then."""
+
+    stage: str
+    factor: float
+    _day_ahead_mw: Any = field(default=None, repr=False)
+
+    def submit(self, view: gc.ForecastView) -> Any:
+        if view.is_day_ahead:
+            self._day_ahead_mw = view.forecast_mw
+            return None
+        first_mw = self._day_ahead_mw[view.start_h.astype(int).clip(max=23)]
+        mw = (first_mw + self.factor * (view.forecast_mw - first_mw)).clip(0, view.capacity_mw)
+        return gc.UpdateFrom(self.stage).submit(replace(view, forecast_mw=mw))
+
+    report = submit
 
 
-def _with_elia(case: str, path: str) -> dict[str, Any]:
-    """The case with Elia's wind. Its first forecast is at 11:00, so day-ahead closes at noon."""
-    stages = [replace(x, gate_h=-12, delay_h=12) if x.gate_h < -12 else x for x in _design().stages]
-    return {"case": gc.replace_wind(case, path, **ELIA), "design": _design(stages=stages)}
+def _moves(policy: object, rivals: Sequence[str] = (), *, placebo: bool = False) -> dict[str, Any]:
+    """The mover follows this policy where it was silent, while these rivals correct."""
+    baseline = {"policies": {MOVER: NEVER} | dict.fromkeys(rivals, EARLY)}
+    return {"baseline": baseline, "policies": {MOVER: policy}, "placebo": placebo}
 
 
-def _with_small_farms(case: str) -> dict[str, Any]:
-    """The case with small farms split from the largest, so that the system stays the same."""
-    whole = gc.load_case(case, days=366)
-    *others, largest = sorted(whole.renewables, key=lambda farm: farm.capacity_mw)
+def timing(more: bool = False) -> dict[str, Any]:
+    """A first mover as rivals join, and from each gate, under both kinds of uplift."""
+    treatments = {x: _moves(EARLY, names, placebo=not names) for x, names in RIVALS.items()}
+    treatments |= {gate: _moves(gc.UpdateFrom(gate)) for gate in GATES[1:]}
+    if more:
+        # These are set against the honest first mover, and share its runs.
+        others = {f"{x} times the news": ScaledNews(GATES[0], x) for x in (0.5, 1.5, 2)}
+        others["half the error"] = gc.WithSkill(policy=EARLY, error_factor=0.5)  # type: ignore[assignment]
+        treatments |= {k: {"policies": {MOVER: x}, "placebo": False} for k, x in others.items()}
+    return {"baseline": BASELINE, "treatments": treatments, "grid": {"uplift": UPLIFT}}
 
-    def part(name: str, mw: float) -> gc.Renewable:
-        share = mw / largest.capacity_mw
-        series: dict[str, Any] = {
-            field: gc.Profile(share * own.mw, own.step_minutes)
-            for field in ("forecast_mw", "actual_mw")
-            if (own := getattr(largest, field)) is not None
-        }
-        return replace(largest, name=name, capacity_mw=mw, **series)
 
-    sizes_mw = [mw for mw in SMALL_FARMS_MW if 2 * mw < largest.capacity_mw]
-    parts = [part(f"{mw:g} MW", mw) for mw in (*sizes_mw, largest.capacity_mw - sum(sizes_mw))]
-    return {
-        "case": replace(whole, renewables=[*others, *parts]),
-        "producers": [farm.name for farm in parts],
-        "gates": ["intraday-1", "never"],
+def every_run() -> dict[str, Any]:
+    """The hourly look-ahead is settled too, so that the last news is priced."""
+    settled = {"design.stages.look-ahead.settled": True}
+    return {"baseline": BASELINE | settled, "treatments": {"none": _moves(EARLY)}}
+
+
+def _small(**more: Any) -> dict[str, Any]:
+    case = windy_case(364, 0.3)
+    mover = max(case.renewables, key=lambda farm: farm.capacity_mw).name
+    return {"case": case, "design": small_design([0, 6, 12, 18]), "accounts": [mover], **more}
+
+
+def share_map() -> dict[str, Any]:
+    """A first mover on the small system, as its wind and its slow units vary."""
+    small, early = _small(), gc.UpdateFrom("00:00")
+    quick = {"0%": ["coal", "cc-1", "cc-2", "cc-3"], "28%": ["cc-1", "cc-2", "cc-3"], "63%": []}
+    return small | {
+        "baseline": {"policies": {"wind": NEVER}},
+        "treatments": {"first": {"policies": {small["accounts"][0]: early}, "placebo": False}},
+        "grid": {
+            "slow units": {
+                share: {f"case.thermal_units.{name}.notice_h": 0 for name in names}
+                for share, names in quick.items()
+            },
+            "wind": {
+                f"{share:.0%}": {"case.renewables": windy_case(364, share).renewables}
+                for share in (0.15, 0.3, 0.45)
+            },
+        },
     }
 
 
-def _parts(case: str, elia: str, rts: str) -> dict[str, tuple[str, int, Callable[[], Any]]]:
-    """Each part's folder, days and further arguments. Parts with one folder share its runs."""
-    taker = {"method": "price-taker"}
-    as_in_the_paper = {
-        "design": _design(uplift="herrero", allocation="deviation"),
-        "settlements": ["two", "multi"],
+def skill() -> dict[str, Any]:
+    """Half the error on the small system, where all correct: plain, with a trader and hedged."""
+    small = _small(warm_up_days=21)
+    forward = [stage.name for stage in small["design"].stages[:-1]]
+    better = {small["accounts"][0]: gc.WithSkill(error_factor=0.5)}
+    markets = {
+        "plain": {},
+        "trader": {"policies": {"trader": gc.TradeSpread(bus="system", mw=150)}},
+        "hedging": {f"design.stages.{name}.scenarios": 10 for name in forward},
     }
-    return {
-        # First, so that the misreports share each day's warm-up with the other choices.
-        "rules": ("us-iso", 24, lambda: {"misreports": MISREPORTS, "tune": TUNING}),
-        "headline": ("us-iso", 120, dict),
-        "curves": ("us-iso", 120, lambda: taker | {"misreports": (0.6, *MISREPORTS, 1.1, 1.4)}),
-        "herrero-uplift": ("us-iso", 120, lambda: as_in_the_paper),
-        "same-days": ("us-iso", 12, dict),
-        "central": ("central", 12, lambda: {"design": _design(central_forecast_share=1.0)}),
-        "elia": ("elia", 24, lambda: taker | _with_elia(case, elia)),
-        "sizes": ("sizes", 10, lambda: _with_small_farms(case)),
-        "sizes-price-taker": ("sizes", 10, lambda: taker | _with_small_farms(case)),
-        "rts": (
-            "rts",
-            48,
-            lambda: taker | {"case": rts, "design": _design(gap=0.02), "producers": ["wind"]},
-        ),
+    treatments = {"half the error": {"policies": better, "placebo": False}}
+    return small | {"treatments": treatments, "grid": {"market": markets}}
+
+
+def _price_taker(case: gc.Case, design: gc.Design) -> dict[str, Any]:
+    """The smallest wind farm stops correcting, at the prices of the run in which it alone does."""
+    farms = [unit for unit in case.renewables if unit.technology == "wind"]
+    mover = min(farms, key=lambda farm: farm.capacity_mw).name
+    first = {"baseline": {"policies": {mover: NEVER}}, "policies": {mover: EARLY}}
+    baseline = {"policies": {"wind": NEVER, mover: EARLY}}
+    given = {"case": case, "design": design, "method": "price-taker"}
+    return given | {"baseline": baseline, "treatments": {mover: first}}
+
+
+def with_elia(path: str) -> dict[str, Any]:
+    """High-wind with Elia's wind. Its first forecast is at 11:00, so day-ahead closes at noon."""
+    design = gc.load_design("us-iso")
+    stages = [replace(x, gate_h=-12, delay_h=12) if x.gate_h < -12 else x for x in design.stages]
+    return _price_taker(gc.replace_wind("high-wind", path, **ELIA), replace(design, stages=stages))
+
+
+def with_rts(path: str) -> dict[str, Any]:
+    return _price_taker(gc.load_case(path), replace(gc.load_design("us-iso"), gap=0.02))
+
+
+def _hours(folder: Path, runs: pd.DataFrame, rivals: str) -> tuple[pd.DataFrame, ...]:
+    """By hour: each farm's news at the last market, its error after that, and the price's move."""
+    parts = []
+    for key in runs.query(f"treatment == '{rivals}, uplift = bounded' and role == 'treatment'").key:
+        rows, prices = (
+            pd.read_parquet(folder / key / f"{x}.parquet") for x in ("schedules", "prices")
+        )
+        prices = prices.query("product == 'energy'").assign(resource="price")
+        rows = pd.concat([rows[rows["resource"].isin([MOVER, *RIVALS["all"]])], prices])
+        rows["value"] = rows["available_mw"].fillna(rows["usd_per_mwh"])
+        hourly = rows.groupby(["stage", rows["time"].dt.floor("h"), "resource"])["value"].mean()
+        last = hourly.loc[["day-ahead", *GATES]].groupby(["time", "resource"]).last()
+        parts.append(
+            [(last - hourly["day-ahead"]).unstack(), (hourly["real-time"] - last).unstack()]
+        )
+    return tuple(map(pd.concat, zip(*parts, strict=True)))
+
+
+def formula(found: gc.Comparison, folder: Path) -> pd.DataFrame:
+    """What multi-settlement should add through prices: 24 hours of a slope times a covariance."""
+    news_mw, _ = _hours(folder / "runs", found.runs, "all")
+    rows = []
+    for label, correcting in RIVALS.items():
+        _, later = _hours(folder / "runs", found.runs, label)
+        slope = -np.polyfit(later.drop(columns="price").sum(axis=1), later["price"], 1)[0]
+        silent = [name for name in RIVALS["all"] if name not in correcting]
+        covariance = news_mw[MOVER].cov(news_mw[silent].sum(axis=1))
+        rows.append((label, slope, news_mw[MOVER].var(), covariance, 24 * slope * covariance))
+    columns = ["rivals", "usd_per_mwh_per_mw", "variance_mw2", "covariance_mw2", "predicted_usd"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def draw_lead_time(found: gc.Comparison, path: Path) -> None:
+    """The gain under each rule, and their difference, against how early the mover starts."""
+    labels = [f"{name}, uplift = bounded" for name in ("none", *GATES[1:])]
+    hours = [24 - x.gate_h for x in gc.load_design("us-iso").stages if x.name in GATES]
+    rows = found.answer.set_index(["figure", "settlement", "treatment"])
+    figure, (gain, difference) = new_figure(
+        "What a first mover gains by correcting", 2, sharey=True
+    )
+    lines = {
+        "Two-settlement": (gain, "gain", "two", -0.3),
+        "Multi-settlement": (gain, "gain", "multi", 0.3),
+        "Multi minus two": (difference, "gain less two's", "multi", 0),
     }
+    handles = {}
+    for at, (label, (panel, name, rule, shift_h)) in enumerate(lines.items(), 1):
+        usd = rows.loc[[(name, rule, x) for x in labels]]
+        bars = np.abs(usd[["low", "high"]].to_numpy().T - usd["mean"].to_numpy())
+        look = {"marker": " osD"[at], **stroke(at)}
+        handles[label] = panel.errorbar(np.add(hours, shift_h), usd["mean"], bars, **look)
+        panel.axhline(0, color="black", linewidth=0.6)
+        panel.set(xticks=hours, xlabel="Hours from its first correction\nto the end of the day")
+    gain.set_ylabel(r"\$ a day, with 95% intervals")
+    add_legend(figure, handles)
+    figure.savefig(path, dpi=150)
 
 
 def main(
@@ -100,33 +216,27 @@ def main(
     parts: Sequence[str] = (),
     elia: str = "",
     rts: str = "",
-    case: str = "high-wind",
     days: int = 120,
 ) -> None:
     """Run the parts. `elia` and `rts` are the paths of those data, and `days` caps every part."""
-    known = _parts(case, elia, rts)
-    lacking = [name for name, path in (("elia", elia), ("rts", rts)) if not path]
-    refuse_unknown("part", parts, known)
-    if needed := [name for name in parts if name in lacking]:
-        raise gc.InputError(f"the part {needed[0]!r} needs its data: give --{needed[0]} PATH")
+    # Honesty comes first, as its days are also the first days of timing.
+    known: dict[str, Callable[[], dict[str, Any]]] = {"honesty": partial(timing, more=True)}
+    known |= {"timing": timing, "every-run": every_run, "map": share_map, "skill": skill}
+    known |= {"elia": partial(with_elia, elia)} if elia else {}
+    known |= {"rts": partial(with_rts, rts)} if rts else {}
+    refuse_unknown("part, or one whose data is not given,", parts, known)
     for name in parts or known:
-        if name in lacking:
-            note(f"{name} is left out, as --{name} is not given")
-            continue
-        folder, most_days, asked = known[name]
-        usual = {"case": case, "design": "us-iso", "method": "simulate", "settlements": RULES}
-        found = gc.incentive_curves(
-            **usual | asked(),
-            days=min(days, most_days),
-            out=out / folder,
-            workers=workers,
-            progress=note,
-        )
+        folder = out / ("timing" if name == "honesty" else name)
+        asked = {"case": "high-wind", **known[name](), "days": min(days, DAYS[name])}
+        found = gc.compare(**asked, out=folder, workers=workers, progress=note)
         print(f"{name}\n\n{found}\n", flush=True)
-        for table in ("answer", "by_day", "curves", "misreports", "tuned"):
-            if len(rows := getattr(found, table)):
-                rows.to_csv(out / f"{name}-{table}.csv", index=False)
-        gc.plot.incentives(found).savefig(out / f"{name}.png", dpi=150)
+        for table in ("answer", "by_day", "risk"):
+            getattr(found, table).to_csv(out / f"{name}-{table}.csv", index=False)
+        if name == "timing":
+            formula(found, folder).to_csv(out / "formula.csv", index=False)
+            draw_lead_time(found, out / "answer.png")
+        if name == "map":
+            gc.plot.heat_map(found, "difference").savefig(out / "map.png", dpi=150)
 
 
 if __name__ == "__main__":

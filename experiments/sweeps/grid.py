@@ -45,7 +45,7 @@ def lay_grid(base: Mapping[str, Any], axes: Mapping[str, Any], max_runs: int) ->
     if not isinstance(axes, Mapping) or not axes:
         raise InputError("a sweep needs at least one axis, such as seed = [1, 2, 3]")
     most = whole_number("max_runs", max_runs, 1)
-    points = {name: _points(name, values, most) for name, values in axes.items()}
+    points = {name: axis_points(name, values, most) for name, values in axes.items()}
     if (count := prod(map(len, points.values()))) > most:
         raise InputError(f"the grid has {count:,} runs, over the limit of {most:,}; see max_runs")
     rows: list[dict[str, Any]] = []
@@ -55,7 +55,7 @@ def lay_grid(base: Mapping[str, Any], axes: Mapping[str, Any], max_runs: int) ->
         labels = {name: label for name, (label, _) in zip(points, cell, strict=True)}
         values = {name: value for name, (_, value) in zip(points, cell, strict=True)}
         try:
-            run = _run(base, values, cases)
+            run = changed_run(base, values, cases)
             key = run.key.name
         except InputError as error:
             at = ", ".join(f"{name} = {label}" for name, label in labels.items())
@@ -73,7 +73,7 @@ def lay_grid(base: Mapping[str, Any], axes: Mapping[str, Any], max_runs: int) ->
     return Grid(pd.DataFrame(rows), keys, runs)
 
 
-def _points(name: object, values: Any, most: int) -> list[tuple[Any, Any]]:
+def axis_points(name: object, values: Any, most: int) -> list[tuple[Any, Any]]:
     """An axis as (label, value) pairs. A mapping gives its own labels."""
     _check_name(name)
     if isinstance(values, str | Set) or not isinstance(values, Iterable):
@@ -122,7 +122,7 @@ def _label(value: object) -> object:
     return getattr(value, "__name__", None) or describe_policy(value)
 
 
-def _run(
+def changed_run(
     base: Mapping[str, Any],
     values: Mapping[str, Any],
     cases: dict[object, Case],
@@ -136,7 +136,7 @@ def _run(
     loaded = (id(source), str(start), days) if is_made_to_fit(source) else id(source)
     if loaded not in cases:
         cases[loaded], _ = resolve(source, whole["design"], start=start, days=days)
-    edited = (loaded, *map(id, groups["case"].values()))
+    edited = (loaded, *((name, id(value)) for name, value in groups["case"].items()))
     if edited not in cases:
         cases[edited] = changed(cases[loaded], groups["case"], "case")
     case = whole["case"] = cases[edited]

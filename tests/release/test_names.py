@@ -5,7 +5,7 @@ from names import PARTS, departures, recorded
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_no_released_name_is_gone(part):
+def test_no_released_name_is_gone(part, undrawn):
     assert departures(recorded("0.2.0", part), PARTS[part]()) == []
 
 

@@ -69,7 +69,7 @@ def test_every_run_of_an_experiment_opens(version, name):
 
 
 @pytest.mark.parametrize(("version", "name"), sorted(STORED))
-def test_a_report_is_made_of_each(version, name, copy):
+def test_a_report_is_made_of_each(version, name, copy, undrawn):
     assert f"gateclosure: {version}" in gc.write_report(copy(version, name)).read_text("utf-8")
 
 
@@ -88,7 +88,9 @@ def test_a_stored_case_opens(tmp_path):
 def test_a_stored_run_is_settled_again_under_the_rules_that_it_was_made_with(name, copy):
     run = gc.read_results(copy("0.2.0", name))
     again = run.settle([gc.Settlement("multi", name="again"), "dual-price"]).pay()
-    pd.testing.assert_frame_equal(again.loc["again"], run.pay().loc["multi"], atol=0.005)
+    # Rounding alone can give an account a row.
+    new, old = again.loc["again"].align(run.pay().loc["multi"], fill_value=0.0)
+    pd.testing.assert_frame_equal(new, old, atol=0.005)
     assert again.loc["dual-price", "total"].sum() == pytest.approx(0, abs=0.005)
 
 

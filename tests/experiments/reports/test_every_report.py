@@ -39,6 +39,13 @@ def incentives(out):
     gc.incentive_curves(wind_case(), DESIGN, producers=["A"], gates=gates, workers=1, out=out)
 
 
+def comparison(out):
+    """Falling silent loses money for the farms, and costs the system."""
+    silent = {"policies": {"wind": gc.NeverUpdate()}}
+    grid = {"design.allocation": ["deviation", "load-share"]}
+    gc.compare(wind_case(), DESIGN, treatments={"silent": silent}, grid=grid, workers=1, out=out)
+
+
 KINDS = {
     "run": lambda out: gc.simulate(wind_case(2), DESIGN, days=2, settlements=RULES, out=out),
     "sweep": sweep,
@@ -46,6 +53,7 @@ KINDS = {
     "game": lambda out: gc.timing_game(wind_case(), DESIGN, workers=1, out=out),
     "shares": lambda out: gc.shapley_shares(wind_case(), DESIGN, workers=1, out=out),
     "incentives": incentives,
+    "comparison": comparison,
     "backtest": backtest,
 }
 FAULTS = {
@@ -79,8 +87,6 @@ def test_the_scan_finds_a_fault(text):
 
 
 def test_it_opens_with_its_conclusion_and_is_in_plain_words(folder, monkeypatch, request):
-    if folder.name.startswith("incentives"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="it calls a rule 'two'"))
     labels = []
 
     def note_labels(figure):

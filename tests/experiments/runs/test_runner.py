@@ -2,14 +2,13 @@
 
 import os
 import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from branching import STAGES, assert_same_days, system
-from pytest import approx, fixture
+from pytest import approx
 from timing_cases import DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
@@ -17,20 +16,6 @@ from gateclosure.agents.results.tables import TABLES
 from gateclosure.experiments.runs.play import groups
 from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.runs.runner import Workers
-from gateclosure.iso.operation.operator import Operator
-
-
-@fixture
-def cleared(monkeypatch):
-    """How often each stage's gates are cleared."""
-    counts, clear = Counter(), Operator.clear
-
-    def counted(operator, gate, submissions):
-        counts[gate.stage.name] += 1
-        return clear(operator, gate, submissions)
-
-    monkeypatch.setattr(Operator, "clear", counted)
-    return counts
 
 
 def test_a_curve_clears_a_gate_once_for_each_history(cleared):

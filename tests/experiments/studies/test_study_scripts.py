@@ -137,15 +137,6 @@ def test_operation(script):
     assert ["Real-time", "mean,", "$/MWh", "20.00"] in rows
 
 
-@pytest.mark.filterwarnings("ignore::gateclosure.DataWarning")
-def test_answer(script):
-    """The price is $20 in every stage, so correcting earns only what a rule adds."""
-    script("answer out --case tiny --days 1 --parts headline sizes-price-taker")
-    gains = pd.read_csv("out/headline-answer.csv").query("figure == 'gain'").set_index("settlement")
-    assert gains["mean"].drop(["forecast-score", "tolerance-band"]).abs().max() < 0.01
-    assert set(pd.read_csv("out/sizes-price-taker-curves.csv").producer) == {"1 MW", "19 MW"}
-
-
 def test_bad_input_ends_a_script_with_its_cause(script, capsys):
     with pytest.raises(SystemExit, match="2"):
         script("caiso missing 2020-01-01")

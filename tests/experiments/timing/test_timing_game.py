@@ -13,9 +13,9 @@ from timing_cases import DAY_AHEAD_PAY_USD, DESIGN, EARLY_COST_USD, LATE_COST_US
 import gateclosure as gc
 from gateclosure.cli import main
 from gateclosure.experiments.analysis.intervals import half_width
+from gateclosure.experiments.comparison.incentives import _estimate
 from gateclosure.experiments.timing.equilibria import best_response_search, mixed_equilibria
 from gateclosure.experiments.timing.experiment import Samples, gap_bound_usd, within_gap
-from gateclosure.experiments.timing.incentives import _estimate
 
 GATES = ["early", "never"]
 EARLY_COST = {"early": 500, "never": 0}

@@ -1,23 +1,24 @@
 """The answer on markets small enough to work out by hand; timing_cases.py describes the first."""
 
-import datetime as dt
 import json
 from dataclasses import replace
+from functools import cache
 
+import linear_market
 import numpy as np
 from pytest import approx, mark, raises, warns
 from timing_cases import DAY_AHEAD_PAY_USD, DESIGN, EARLY_COST_USD, LATE_COST_USD, wind_case
 
 import gateclosure as gc
 from gateclosure.cli import main
-from gateclosure.experiments.runs.run import Run
-from gateclosure.experiments.timing import incentives
-from gateclosure.experiments.timing.paired_days import spread_order, warmed_up
 
 SAVING_USD = LATE_COST_USD - EARLY_COST_USD
 
 
 def ask(case, design=DESIGN, method="simulate", **options):
+    """Unless told otherwise, all the farms move together."""
+    if method != "whole-runs" and not isinstance(case, str):
+        options = {"producers": ["wind"], "rivals": "always"} | options
     return gc.incentive_curves(case, design, method=method, workers=1, **options)
 
 
@@ -42,7 +43,7 @@ def test_the_answer_is_the_arithmetic():
 
 def test_on_herrero_the_gains_are_those_of_two_direct_runs(capsys):
     producers = ["PV1"]
-    answer = printed(capsys, "herrero", "--producers", *producers)
+    answer = printed(capsys, "herrero", "--producers", *producers, "--rivals", "always")
     early, never = (
         gc.simulate("herrero", policies=dict.fromkeys(producers, policy))
         for policy in (gc.AlwaysUpdate(), gc.NeverUpdate())
@@ -55,24 +56,50 @@ def test_on_herrero_the_gains_are_those_of_two_direct_runs(capsys):
     assert (answer["days"], answer["method"]) == (1, "simulate")
 
 
-@mark.slow
-def test_a_first_mover_can_have_silent_rivals_and_a_fleet_is_told_that_it_has_none():
-    rivals = {"PV2": gc.NeverUpdate()}
-    found = ask("herrero", None, producers=["PV1"], policies=rivals)
-    early, never = (
-        gc.simulate("herrero", policies=rivals | {"PV1": policy}).pay()["total"]
-        for policy in (gc.AlwaysUpdate(), gc.NeverUpdate())
-    )
-    for rule in ("two", "multi"):
-        assert means(found)["gain", rule] == approx((early - never)[rule, "PV1"], abs=0.005)
-    assert "move together" not in str(found)
-    assert "move together" in str(ask(wind_case()))
+def test_by_default_the_farm_with_the_largest_error_moves_and_its_rivals_are_silent():
+    """B starts the slow unit, and buys its 60 MWh back at $40 and not $100."""
+    found = gc.incentive_curves(wind_case(), DESIGN, workers=1)
+    assert (found.summary()["producers"], found.summary()["rivals"]) == (["B"], "never")
+    assert means(found)["gain, energy", "two"] == approx(60 * 60, abs=0.01)
+    assert "The rivals that never correct are A." in str(found)
+
+
+@mark.parametrize(
+    ("producers", "rivals", "usd"),
+    [
+        ("A", "never", (720, 480, 1120)),
+        ("B", "always", (240, 480, 480)),
+        ("AB", "never", (960, 1920, 1920)),
+    ],
+)
+def test_the_rules_differ_only_where_a_rival_is_silent(producers, rivals, usd):
+    case = linear_market.linear_case([(-40, -40)])
+    found = ask(case, linear_market.DESIGN, producers=list(producers), rivals=rivals)
+    own = found.summary()
+    got = own["saving"], own["gain"]["two"], own["gain"]["multi"]
+    assert [x["mean"] for x in got] == approx(usd, abs=0.005)
+    assert own["difference_parts"]["energy"]["mean"] == approx(usd[2] - usd[1], abs=0.005)
+    assert ("by construction" in str(found).replace("\n", " ")) == (usd[1] == usd[2])
+
+
+def test_a_rival_keeps_its_own_policy_and_its_skill():
+    """While B corrects, A gains nothing. A skill alone leaves B silent."""
+    for policy, gain_usd in ((gc.AlwaysUpdate(), 0), (gc.WithSkill(usd_per_day=1), 40 * 60)):
+        found = ask(wind_case(), producers=["A"], rivals="never", policies={"B": policy})
+        assert means(found)["gain, energy", "two"] == approx(gain_usd, abs=0.01)
 
 
 def test_load_that_the_placebo_alone_sheds_is_not_blamed_on_the_answer():
-    found = ask("herrero", None)
+    """The one unit has nothing to spare, so an hour that the placebo files too high is short."""
+    case = wind_case(a_mw=0, b_mw=0, lost_load_usd_per_mwh=1000)
+    unit = gc.ThermalUnit(name="base", max_mw=89, energy_usd_per_mwh=20)
+    slow = replace(case.thermal_units[1], notice_h=1, initial_status_h=24, no_load_usd_per_h=1)
+    loads = [gc.Load(name="load", forecast_mw=[149.05] * 24)]
+    real_time = replace(DESIGN.stages[-1], may_commit=False)
+    design = replace(DESIGN, stages=[*DESIGN.stages[:-1], real_time])
+    found = ask(replace(case, thermal_units=[unit, slow], loads=loads), design)
     assert means(found)["saving, penalties", ""] == approx(0, abs=0.01)
-    assert means(found)["placebo saving, penalties", ""] < -100
+    assert means(found)["placebo saving, penalties", ""] < -10
     assert found.days_with_lost_load == 0
     assert "scarcity" in str(found)
     assert "scarcity" not in str(ask(wind_case()))
@@ -129,13 +156,14 @@ def test_the_saving_is_split_into_production_and_penalties():
 
 @mark.parametrize("method", ["simulate", "price-taker"])
 def test_the_others_correct_early_whichever_gates_are_asked_about(method):
-    def point_usd(gates):
+    @cache
+    def point_usd(*gates):
         curves = ask(wind_case(), method=method, gates=gates).curves
         return curves.query("producer == 'A' and gate == 'late'")["pay_usd"].tolist()
 
     # B's correction has started the slow unit, so A buys its 40 MWh back at $40 and not $100.
-    assert point_usd(["late", "never"]) == approx(point_usd(["early", "late", "never"]), abs=0.01)
-    assert point_usd(["late", "never"])[1] == approx(DAY_AHEAD_PAY_USD - 40 * 40, abs=0.01)
+    assert point_usd("late", "never") == approx(point_usd("early", "late", "never"), abs=0.01)
+    assert point_usd("late", "never")[1] == approx(DAY_AHEAD_PAY_USD - 40 * 40, abs=0.01)
 
 
 def test_a_policy_holds_for_those_who_are_not_studied():
@@ -198,13 +226,6 @@ def test_a_day_costs_what_it_does_amid_others():
     base_mwh, slow_mwh = 7 * 90 + 17 * 100 + 1, 17 * 40 + 2 * 50
     cost_usd = 20 * base_mwh + 40 * slow_mwh + 24 * 10
     assert found.curves["system_cost_usd"].tolist() == approx([cost_usd] * 4, abs=0.01)
-
-
-def test_each_date_of_a_built_in_case_draws_its_own_revisions():
-    base = Run(gc.load_case("high-wind"), DESIGN)
-    dates = dt.date(2021, 3, 1), dt.date(2021, 3, 2)
-    runs = [run for x in dates for run in warmed_up("high-wind", base, x, [0, 1]).values()]
-    assert len({run.seed for run in runs}) == 4
 
 
 def test_a_price_taker_files_what_its_policy_would_under_every_rule():
@@ -303,14 +324,17 @@ def test_a_misreport_is_priced_against_the_truth():
     assert lie["share"] == 0.5
     assert lie["system_cost_usd"] == approx(23 * 10, abs=0.01)
     assert lie["gain_usd"] == approx(24 * 30 * (40 - 20), abs=0.01)
-    assert "Under two, filing 50% of the forecast beats the truth" in str(found)
+    assert "Under two-settlement, filing 50% of the forecast beats the truth" in str(found)
     unsure = replace(found, misreports=found.misreports.assign(gain_ci_usd=1e6))
-    assert "Under two, filing 50% of the forecast may beat the truth" in str(unsure)
+    assert "Under two-settlement, filing 50% of the forecast may beat the truth" in str(unsure)
 
 
 def test_close_misreports_keep_their_own_rows():
     words = str(ask(wind_case(), method="price-taker", misreports=[0.975, 0.98]))
-    assert [line.split()[0] for line in words.splitlines() if "% " in line[:8]] == ["97.5%", "98%"]
+    assert [x.split()[1] for x in words.splitlines() if x.startswith("two") and "%" in x] == [
+        "97.5%",
+        "98%",
+    ]
 
 
 def test_a_rule_is_tuned_on_half_of_the_days_without_clearing_again(tmp_path):
@@ -332,10 +356,11 @@ def test_a_rule_is_tuned_on_half_of_the_days_without_clearing_again(tmp_path):
 
 
 def test_precision_stops_early_and_a_longer_study_keeps_the_days_done(tmp_path, monkeypatch):
-    monkeypatch.setattr(incentives, "_FIRST_ROUND_DAYS", 10)
+    monkeypatch.setattr("gateclosure.experiments.comparison.compare._FIRST_ROUND_DAYS", 10)
     case = wind_case(40, a_mw=np.arange(40) % 3)
     design = replace(DESIGN, stages=[*DESIGN.stages[:2], DESIGN.stages[3]])
     given = {"method": "price-taker", "out": tmp_path, "settlements": ["two", "forecast-score"]}
+    given["producers"] = ["A"]
     first = ask(case, design, **given, days=40, precision_usd=1e6).summary()
     assert first["days"] == 10
     assert {date[:7] for date in first["by_day"]["date"]} == {"2020-01", "2020-02"}
@@ -347,29 +372,13 @@ def test_precision_stops_early_and_a_longer_study_keeps_the_days_done(tmp_path, 
         more = ask(case, design, **given, days=11, precision_usd=0.01, progress=lines.append)
     assert set(more.by_day["date"]) > set(first["by_day"]["date"])
     assert sum(line.startswith("run ") for line in lines) == 1
-    assert "data:image" in gc.write_report(tmp_path).read_text()
-
-
-@mark.parametrize("count", [1, 2, 7, 113, 365, 366])
-def test_every_day_comes_once_and_any_first_few_are_spread(count):
-    order = spread_order(count)
-    assert sorted(order) == list(range(count))
-    for first in (4, 12, 50):
-        assert count < 365 or np.diff([*sorted(order[:first]), count]).max() <= 2 * count / first
-
-
-@mark.parametrize("count", [91, 113, 365])
-def test_a_span_near_whole_weeks_still_meets_every_weekday(count):
-    """Halving 364 days would put the first 12 on three weekdays, and halving 112 on one."""
-    weekdays = np.array(spread_order(count)) % 7
-    assert len(set(weekdays[:12])) >= 5
-    assert len(set(weekdays[:48])) == 7
 
 
 @mark.parametrize(
     ("options", "message"),
     [
         ({"method": "simulated"}, "unknown method 'simulated'"),
+        ({"rivals": "sometimes"}, "unknown choice of the rivals"),
         ({"precision_usd": 0}, "precision must be dollars above zero"),
         ({"precision_usd": 100}, "days is the most to take"),
         ({"misreports": [1]}, "shares other than 1"),

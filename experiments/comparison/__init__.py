@@ -1,0 +1,1 @@
+"""Treatments compared with a baseline on paired days. Start with compare.py."""
