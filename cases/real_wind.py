@@ -14,37 +14,18 @@ from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.case_data import TABLES
 from gateclosure.cases.fields import is_real
 from gateclosure.cases.loading import is_made_to_fit, load_case
-from gateclosure.cases.native.downloads import (
-    Download,
-    Labels,
-    Source,
-    download_reader,
-    open_download,
-)
-from gateclosure.cases.profile import (
-    HOUR_MINUTES,
-    Floats,
-    Profile,
-    Vintages,
-    changed_vintages,
-    resample,
-)
+from gateclosure.cases.native import downloads
+from gateclosure.cases.native.downloads import Download, Labels, Source
+from gateclosure.cases.profile import HOUR_MINUTES, Profile, Vintages, changed_vintages, resample
 from gateclosure.cases.resources import Renewable, series_fields
-from gateclosure.cases.tables.clock import DAY_SECONDS, day_at, seconds_at
-from gateclosure.cases.tables.forecasts import (
-    LEAD_FORMS,
-    ForecastColumn,
-    Forecasts,
-    Issue,
-    Timing,
-    parse_issue,
-    read_forecasts,
-    split_quantile,
-    tell_blanks,
-)
+from gateclosure.cases.tables import forecasts
+from gateclosure.cases.tables.clock import day_at, seconds_at
 from gateclosure.cases.tables.series import Series, SeriesReader, shared_span
 from gateclosure.cases.tables.table import rows_of
 from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
+
+# A fleet's day-ahead forecast, actuals and vintages, as shares of its capacity at their time.
+_Shares = tuple[Profile, Profile, Vintages]
 
 
 def replace_wind(
@@ -88,40 +69,32 @@ def replace_wind(
             `time_zone`, `time_marks`, `fill_gaps_h`, `clip`, `day_ahead_h`, `fill_vintages`,
             `convert_units`, `date_order`, `decimal_mark` and `encoding`.
     """
-    reader = download_reader(**settings)
+    reader = downloads.download_reader(**settings)
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError("forecasts must be a dict, as in {'day ahead': 'D-1 11:00', 'last': '1h'}")
     if not isinstance(capacity, str) and not (is_real(capacity) and 0 < capacity < np.inf):
         raise InputError(f"capacity must be a column or MW above zero, not {capacity!r}")
     columns = [actual, *([capacity] if isinstance(capacity, str) else []), *forecasts]
-    download = open_download(source, reader.settings, time, names, columns, where)
+    download = downloads.open_download(source, reader.settings, time, names, columns, where)
     fleets = _read_fleets(reader, download, actual, capacity, list(map(str, forecasts.values())))
     base = load_case(case)
     chosen = _pairs(base, fleets, farms)
     read = [x for name in dict.fromkeys(chosen.values()) for x in fleets[name].series]
-    first_s, last_s = shared_span(
-        read, reader.clock, None if start is None else seconds_at(parse_date(start))
-    )
+    start_s = None if start is None else seconds_at(parse_date(start))
+    first_s, last_s = shared_span(read, reader.clock, start_s)
+    first, last = day_at(first_s, "the data"), day_at(last_s - 1, "the data")
     if is_made_to_fit(case):
-        days = -((first_s - last_s) // DAY_SECONDS)
-        base = load_case(case, start=day_at(first_s, "the data"), days=days)
+        base = load_case(case, start=first, days=(last - first).days + 1)
     origin_s = seconds_at(base.start) if start is None else first_s
     span_s = max(first_s, origin_s), min(last_s, origin_s + 60 * base.minutes)
     if span_s[0] >= span_s[1]:
-        raise InputError(
-            f"the data cover {day_at(first_s, 'the data')} to {day_at(last_s - 1, 'the data')}, "
-            f"but case {base.name!r} begins on {base.start}; set start to the day to put there"
-        )
+        cause = f"the data cover {first} to {last}, but case {base.name!r} begins on {base.start}"
+        raise InputError(f"{cause}; set start to the day of the data to put there")
     first_minute, minutes = (span_s[0] - origin_s) // 60, (span_s[1] - span_s[0]) // 60
     if minutes < base.minutes and not is_made_to_fit(case):
-        message = (
-            f"case {base.name!r} is cut to the {minutes // HOUR_MINUTES} h that the data cover"
-        )
+        message = f"case {base.name!r} is cut to the {minutes // 60} h that the data cover"
         warnings.warn(message, DataWarning, stacklevel=2)
-    tables = {
-        table: [_cut(row, first_minute, minutes) for row in getattr(base, table)]
-        for table in TABLES
-    }
+    tables = {x: [_cut(row, first_minute, minutes) for row in getattr(base, x)] for x in TABLES}
     shares = {name: fleets[name].shares(reader, span_s) for name in dict.fromkeys(chosen.values())}
     tables["renewables"] = [
         _scaled(farm, *shares[chosen[farm.name]]) if farm.name in chosen else farm
@@ -135,6 +108,7 @@ def replace_wind(
 
 
 def _pairs(case: Case, fleets: Mapping[str, "Fleet"], farms: object) -> dict[str, str]:
+    """By the name of each farm that gets real series, the name of its fleet."""
     if farms is not None:
         if not isinstance(farms, Mapping) or not farms:
             raise InputError(f"farms must be a dict of fleets by renewable, not {farms!r}")
@@ -153,13 +127,12 @@ def _pairs(case: Case, fleets: Mapping[str, "Fleet"], farms: object) -> dict[str
 
 
 def _cut(row: Any, first_minute: int, minutes: int) -> Any:
-    changes: dict[str, Any] = {
-        field: Profile(
-            x.between(first_minute, first_minute + minutes, x.step_minutes), x.step_minutes
-        )
-        for field in series_fields(type(row))
-        if (x := getattr(row, field))
-    }
+    """A row of a case, with only this part of each of its series."""
+    changes: dict[str, Any] = {}
+    for field in series_fields(type(row)):
+        if whole := getattr(row, field):
+            mw = whole.between(first_minute, first_minute + minutes, whole.step_minutes)
+            changes[field] = Profile(mw, whole.step_minutes)
     if vintages := getattr(row, "vintages", None):
         hours = first_minute // HOUR_MINUTES, minutes // HOUR_MINUTES
         changes["vintages"] = changed_vintages(vintages, 1.0, *hours)
@@ -183,33 +156,26 @@ class Fleet:
     actual: Series
     capacity: Series
     day_ahead: Series
-    forecasts: Forecasts
+    vintages: forecasts.Forecasts
 
     @property
     def series(self) -> tuple[Series, ...]:
         return self.actual, self.capacity, self.day_ahead
 
-    def shares(
-        self, reader: SeriesReader, span_s: tuple[int, int]
-    ) -> tuple[Profile, Profile, Vintages]:
-        """The day-ahead forecast, the actuals and the vintages, over the capacity of their time."""
+    def shares(self, reader: SeriesReader, span_s: tuple[int, int]) -> _Shares:
         actual, capacity, day_ahead = (reader.within(series, span_s) for series in self.series)
         for at in np.flatnonzero(~((capacity.values > 0) & (capacity.values < np.inf)))[:1]:
             place = capacity.table.at(capacity.positions[at], capacity.column)
             raise InputError(f"{place}: a capacity must be finite and above zero")
-
-        def share(mw: Floats, of_mw: Floats) -> Floats:
-            return np.clip(mw / of_mw, 0, 1)
-
         cells = actual.table, actual.positions, actual.column
         actual_mw = reader.limited(actual.name, actual.values, capacity.values, *cells)
-        read = self.forecasts.within(span_s)
+        read = self.vintages.within(span_s)
         capacity_mw = resample(capacity.values, capacity.step_s // 60, read.step_s // 60)
         own_mw = capacity_mw[(read.valid_s - span_s[0]) // read.step_s]
-        read = replace(read, mw=share(read.limited(reader, own_mw).mw, own_mw))
+        read = replace(read, mw=np.clip(read.limited(reader, own_mw).mw / own_mw, 0, 1))
         return (
-            Profile(share(day_ahead.values, capacity_mw), read.step_s // 60),
-            Profile(share(actual_mw, capacity.values), actual.step_s // 60),
+            Profile(np.clip(day_ahead.values / capacity_mw, 0, 1), read.step_s // 60),
+            Profile(np.clip(actual_mw / capacity.values, 0, 1), actual.step_s // 60),
             read.vintages(span_s[0], reader.settings.fill_vintages, reader.settings.day_ahead_h),
         )
 
@@ -225,16 +191,18 @@ def _read_fleets(
     metered_series = reader.read(stamps, labels, codes, metered)
     numbers = stamps.table.series_numbers(values, settings)
     empty = np.all([np.isnan(x) for x in numbers.values()], axis=0)
-    timing = Timing.of_valid(stamps, reader.clock, reader.clock.read(stamps, codes, empty))
+    timing = forecasts.Timing.of_valid(
+        stamps, reader.clock, reader.clock.read(stamps, codes, empty)
+    )
     fleets = {}
     for name, rows in zip(labels, rows_of(codes, len(labels)), strict=True):
         own = [series for series in metered_series if series.name == name]
         if not isinstance(capacity, str):
             own.append(replace(own[0], values=np.full(len(own[0].values), float(capacity))))
-        read = read_forecasts(name, timing, rows, columns, numbers)
+        read = forecasts.read_forecasts(name, timing, rows, columns, numbers)
         day_ahead = read.day_ahead(settings.day_ahead_h, settings.source)
         fleets[name] = Fleet(own[0], _in_service(own[1]), day_ahead, read)
-    tell_blanks([fleet.forecasts for fleet in fleets.values()])
+    forecasts.tell_blanks([fleet.vintages for fleet in fleets.values()])
     return fleets
 
 
@@ -244,18 +212,18 @@ def _in_service(capacity: Series) -> Series:
     return capacity.part(slice(int(built[0]), int(built[-1]) + 1)) if len(built) else capacity
 
 
-def _forecast_columns(labels: Mapping[int, str]) -> list[ForecastColumn]:
+def _forecast_columns(labels: Mapping[int, str]) -> list[forecasts.ForecastColumn]:
     # By issue and then by probability, which is None for the forecast itself.
-    found: dict[Issue, dict[float | None, int]] = {}
+    found: dict[forecasts.Issue, dict[float | None, int]] = {}
     for at, label in labels.items():
-        stem, level = split_quantile(label)
-        if (issue := parse_issue(stem)) is None:
-            raise InputError(f"forecasts: {label!r} is not {LEAD_FORMS}")
+        stem, level = forecasts.split_quantile(label)
+        if (issue := forecasts.parse_issue(stem)) is None:
+            raise InputError(f"forecasts: {label!r} is not {forecasts.LEAD_FORMS}")
         if found.setdefault(issue, {}).setdefault(level, at) != at:
             raise InputError(f"forecasts: {label!r} is given twice")
     for at in (min(own.values()) for own in found.values() if None not in own):
         raise InputError(f"forecasts: {labels[at]!r} is a quantile of no forecast")
     return [
-        ForecastColumn(own[None], {level: at for level, at in own.items() if level}, issue)
+        forecasts.ForecastColumn(own[None], {x: at for x, at in own.items() if x}, issue)
         for issue, own in found.items()
     ]

@@ -6,7 +6,7 @@ import io
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,25 +18,10 @@ import pyarrow.compute as pc
 
 from gateclosure.cases.native.layout import READING_KEYS, TIME_COLUMN, keyword_settings
 from gateclosure.cases.profile import STEPS_MINUTES, Ints
-from gateclosure.cases.tables.cells import (
-    TOTAL,
-    cell_text,
-    encoded,
-    holds_numbers,
-    joined,
-    normalise,
-    quoted,
-)
+from gateclosure.cases.tables import cells, sources
 from gateclosure.cases.tables.series import Series, SeriesReader, has_unit, is_price, shared_span
-from gateclosure.cases.tables.sources import (
-    WORKBOOK_SUFFIXES,
-    Heading,
-    NoHeaderError,
-    opened_workbook,
-    read_csv,
-    read_frame,
-)
-from gateclosure.cases.tables.table import Settings, Table, distinct, stacked
+from gateclosure.cases.tables.sources import Heading
+from gateclosure.cases.tables.table import Settings, Table, distinct, raise_problems, stacked
 from gateclosure.cases.tables.time_columns import Stamps, find_stamps, unpivoted
 from gateclosure.common.errors import InputError, list_problems, tell, unknown_name
 from gateclosure.common.files import decode, read_bytes
@@ -109,15 +94,12 @@ def read_series(
     if not columns and download.names:
         columns = [table.value_column(download.free, "give `values`")]
     elif not (columns := columns or table.value_columns(download.free)):
-        raise InputError(f"{table.source}: has no column of numbers")
-    found = reader.read(
-        download.stamps, download.names, download.codes, columns, step_minutes and int(step_minutes)
-    )
+        raise table.error("has no column of numbers")
+    step_minutes = step_minutes and int(step_minutes)
+    found = reader.read(download.stamps, download.names, download.codes, columns, step_minutes)
     # A total stays if it was asked for, as a column or among the names.
-    is_picked = any(
-        x in (download.names or ()) for wanted in (where or {}).values() for x in _listed(wanted)
-    )
-    if not (is_picked if download.names else values):
+    picked = {text for wanted in (where or {}).values() for text in _listed(wanted)}
+    if not (picked.intersection(download.names) if download.names else values):
         found = _without_totals(found, is_long=bool(download.names))
     span_s, step_s = shared_span(found, clock), min(series.step_s for series in found)
     mw = [np.repeat(reader.within(x, span_s).values, x.step_s // step_s) for x in found]
@@ -140,8 +122,7 @@ def download_reader(**keywords: Any) -> SeriesReader:
     problems: list[str] = []
     settings, case_fields = keyword_settings(keywords, problems)
     problems += [unknown_name("setting", key, READING_KEYS) for key in case_fields]
-    if problems:
-        raise InputError(list_problems(problems))
+    raise_problems(problems)
     return SeriesReader(settings, "give `{}`")
 
 
@@ -170,93 +151,87 @@ def open_download(
     """Opens the files, picks their rows and finds their columns, as `read_series` is told to."""
     if len(_listed(time)) > 3:
         raise InputError("time takes at most the columns of a date, an hour and a part of the hour")
-    sources = [source] if isinstance(source, str | Path | pd.DataFrame) else source
-    if not isinstance(sources, Sequence) or not sources:
+    given = [source] if isinstance(source, str | Path | pd.DataFrame) else source
+    if not isinstance(given, Sequence) or not given:
         raise InputError(f"the source is a path, a DataFrame or a list of them, not {source!r}")
     if not isinstance(where, Mapping | None):
         raise InputError(f"where must be a dict, as in {{'Zone': 'West'}}, not {where!r}")
     keys = _listed(time)[:1] or [TIME_COLUMN]
     heading = Heading(keys, MAX_SERIES_BYTES, keys[0], is_strict=False)
-    encoding = settings.encoding
-    table = stacked(
-        [x for each in sources for x in read_tables(each, heading, encoding, frame_name)]
-    )
+    read = [read_tables(each, heading, settings.encoding, frame_name) for each in given]
+    table = stacked([table for tables in read for table in tables])
     table = table if time is not None or values else unpivoted(table)
     for label, wanted in (where or {}).items():
-        table = _rows_with(table, _column_called(table, label), wanted)
-    timing, naming, columns = (
-        [_column_called(table, label) for label in _listed(labels)]
-        for labels in (time, names, values)
-    )
+        table = _rows_with(table, _columns_called(table, [label])[0], wanted)
+    timing, naming, columns = (_columns_called(table, labels) for labels in (time, names, values))
     stamps = find_stamps(table, "give `time`", [*naming, *columns], timing)
-    taken = {*stamps.used, *naming, *columns}
-    free = [at for at in range(len(table.header)) if at not in taken]
-    if names is None and (found := _column_of_names(stamps, free)) is not None:
-        naming, free = [found], [at for at in free if at != found]
+    free = sorted(set(range(len(table.header))) - {*stamps.used, *naming, *columns})
+    if names is None:
+        naming = _column_of_names(stamps, free)
+        free = [at for at in free if at not in naming]
     if not naming:
         return Download(stamps, None, np.zeros(len(table.rows), dtype=np.int64), columns, free)
-    cells = joined([table.columns[at] for at in naming])
-    table.refuse(naming[0], np.asarray(pc.equal(cells, "")), lambda _: "is blank")
+    texts = table.joined(naming)
+    table.refuse(naming[0], np.asarray(pc.equal(texts, "")), lambda _: "is blank")
     # Some systems save an accent apart from its letter.
-    spellings, codes = encoded(cells)
-    labels, same = encoded(pa.array([unicodedata.normalize("NFC", x) for x in spellings]))
+    spellings, codes = cells.encoded(texts)
+    labels, same = cells.encoded(pa.array([unicodedata.normalize("NFC", x) for x in spellings]))
     return Download(stamps, labels, same[codes], columns, free)
 
 
 def _listed(labels: object) -> list[str]:
-    if labels is None:
-        return []
-    is_many = hasattr(labels, "__iter__") and not isinstance(labels, str)
-    return [cell_text(label) for label in (labels if is_many else [labels])]  # type: ignore[attr-defined]
+    if isinstance(labels, Iterable) and not isinstance(labels, str):
+        return [cells.cell_text(label) for label in labels]
+    return [] if labels is None else [cells.cell_text(labels)]
 
 
 def _rows_with(table: Table, column: int, wanted: object) -> Table:
-    held, texts = pc.unique(table.columns[column]).to_pylist(), _listed(wanted)
-    for text in texts or [""]:
+    held, texts = pc.unique(table.columns[column]).to_pylist(), _listed(wanted) or [""]
+    for text in texts:
         if text not in held:
             raise InputError(f"{table.at_column(column)}: {unknown_name('value', text, held)}")
-    return table.take(np.flatnonzero(pc.is_in(table.columns[column], pa.array(texts or [""]))))
+    return table.take(np.flatnonzero(pc.is_in(table.columns[column], pa.array(texts))))
 
 
-def _column_called(table: Table, label: object) -> int:
-    found = [at for at, own in enumerate(table.header) if own == label]
-    found = found or [
-        at for at, x in enumerate(table.header) if normalise(x) == normalise(str(label))
-    ]
-    if not found:
-        raise InputError(f"{table.source}: {unknown_name('column', label, table.header)}")
-    if len(found) > 1:
-        raise InputError(f"{table.source}: column {label} is given twice")
-    return found[0]
+def _columns_called(table: Table, labels: object) -> list[int]:
+    """Where each of these columns is. Its case and spacing matter only to tell two apart."""
+    columns = []
+    for label in _listed(labels):
+        found = [at for at, own in enumerate(table.header) if own == label]
+        found = found or [at for at, x in enumerate(table.labels) if x == cells.normalise(label)]
+        if len(found) != 1:
+            twice = f"column {label} is given twice"
+            raise table.error(twice if found else unknown_name("column", label, table.header))
+        columns += found
+    return columns
 
 
-def _column_of_names(stamps: Stamps, free: Sequence[int]) -> int | None:
-    """The column that tells apart the rows of one time, or else the one that is headed as names."""
+def _column_of_names(stamps: Stamps, free: Sequence[int]) -> list[int]:
+    """The column that tells apart the rows of one time, or else one headed as names, or none."""
     table, remedy = stamps.table, "give `names` or `where`"
-    if not (texts := [at for at in free if not holds_numbers(table.columns[at])]):
-        return None
+    if not (texts := [at for at in free if not cells.holds_numbers(table.columns[at])]):
+        return []
     called = [at for at in texts if "name" in table.header[at].casefold()]
-    times = encoded(stamps.texts)[1] * 2 * 3600 + stamps.added_s
+    times = cells.encoded(stamps.texts)[1] * 2 * 3600 + stamps.added_s
 
     def count(*columns: int) -> int:
         """How many rows differ in their time or in these columns."""
-        names = encoded(joined([table.columns[at] for at in columns]))[1]
-        return len(distinct(times * len(times) + names))
+        return len(distinct(times * len(times) + cells.encoded(table.joined(columns))[1]))
 
     # Rows repeat where downloads overlap, so even all the columns may not tell them apart.
     most = count(*texts)
     if len(distinct(times)) > 0.75 * most:
-        return called[0] if len(called) == 1 else None
+        return called if len(called) == 1 else []
     counts = {at: count(at) if len(texts) > 1 else most for at in texts}
     best = [at for at in texts if counts[at] == max(*counts.values(), 0.9 * most)]
     if not (best := [at for at in best if at in called] or best or called[:1]):
-        raise InputError(f"{table.source}: no one column tells apart the rows of a time; {remedy}")
-    return table.names_column(best, remedy)
+        raise table.error(f"no one column tells apart the rows of a time; {remedy}")
+    return table.first_copy(best, "the names", remedy)
 
 
 def _without_totals(found: list[Series], *, is_long: bool) -> list[Series]:
     """Leaves out a series that is called a total, or that is the sum of the others at all times."""
-    totals = {x.name for x in found if TOTAL.fullmatch(x.name)}
+    totals = {x.name for x in found if cells.TOTAL.fullmatch(x.name)}
     parts = [x for x in found if x.name not in totals]
     alike = len({(x.start_s, x.step_s, x.end_s) for x in parts}) == 1
     if len(parts) > 2 and alike and not is_price(parts[0].table.header[parts[0].column]):
@@ -265,40 +240,32 @@ def _without_totals(found: list[Series], *, is_long: bool) -> list[Series]:
         known = np.isfinite(rest + largest.values) & (largest.values > 0)
         shares = (x.values[known] / largest.values[known] for x in parts)
         # Loads that are fixed shares of one profile, such as 25%, 25% and 50%, add up by chance.
-        if (
-            known.sum() > 5
-            and not is_price(largest.name)
-            and np.allclose(largest.values[known], np.asarray(rest)[known], 1e-3, 0)
-            and any(np.ptp(share) > 0.005 for share in shares)
-        ):
+        is_telling = known.sum() > 5 and any(np.ptp(share) > 0.005 for share in shares)
+        adds_up = np.allclose(largest.values[known], np.asarray(rest)[known], 1e-3, 0)
+        if adds_up and is_telling and not is_price(largest.name):
             totals.add(largest.name)
     if not parts or not totals:
         return found
     remedy = f"give `{'where' if is_long else 'values'}` to read it"
-    tell(
-        found[0].table.source,
-        [f"{quoted(sorted(totals))} is a total, and is left out; {remedy}"],
-    )
+    found[0].table.warn(f"{cells.quoted(sorted(totals))} is a total, and is left out; {remedy}")
     return [x for x in found if x.name not in totals]
 
 
 def read_tables(source: object, heading: Heading, encoding: str, frame_name: str) -> list[Table]:
     """The tables in a file or a DataFrame. Messages call the latter `frame_name`."""
     if isinstance(source, pd.DataFrame):
-        return [read_frame(source, frame_name, heading)]
+        return [sources.read_frame(source, frame_name, heading)]
     if not isinstance(source, str | Path):
         raise InputError(f"a source is a path or a DataFrame, not {source!r}")
-    if (path := Path(source)).suffix.lower() not in WORKBOOK_SUFFIXES:
-        return [
-            read_csv(decode(data, name, encoding), name, heading) for name, data in _unpacked(path)
-        ]
-    tables, others = [], []
-    with opened_workbook(path) as (names, read):
-        for name in names:
-            try:
-                tables.append(replace(read(name, heading), source=f"{path.name}, sheet {name}"))
-            except NoHeaderError as error:
-                others.append(str(error))
+    if (path := Path(source)).suffix.lower() not in sources.WORKBOOK_SUFFIXES:
+        texts = ((decode(data, name, encoding), name) for name, data in _unpacked(path))
+        return [sources.read_csv(text, name, heading) for text, name in texts]
+    book, tables, others = sources.Workbook(path), [], []
+    for name in book.sheets:
+        try:
+            tables.append(replace(book.read(name, heading), source=f"{path.name}, sheet {name}"))
+        except sources.NoHeaderError as error:
+            others.append(str(error))
     if not tables:
         raise InputError(f"{path.name}: {list_problems(others or ['has no sheet of data'])}")
     tell(f"{path.name}: some sheets are not read", others)
@@ -306,6 +273,7 @@ def read_tables(source: object, heading: Heading, encoding: str, frame_name: str
 
 
 def _unpacked(path: Path) -> list[tuple[str, bytes]]:
+    """The name and the bytes of a CSV file, or of each one in an archive."""
     data, suffix = read_bytes(path, MAX_SERIES_BYTES), path.suffix.lower()
     try:
         if suffix == ".gz":
@@ -314,7 +282,7 @@ def _unpacked(path: Path) -> list[tuple[str, bytes]]:
         if suffix != ".zip":
             return [(path.name, data)]
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(part.file_size for part in archive.infolist())
+            size = sources.unpacked_bytes(archive)
             check_count(path, size, MAX_SERIES_BYTES, "bytes when unpacked")
             names = sorted(x for x in archive.namelist() if x.lower().endswith(".csv"))
             # macOS packs a hidden file beside each one.

@@ -1,52 +1,26 @@
 """A case while it is being read, and the reader of its tables of units, buses, lines and so on."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import inf, isnan, nan
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.case_data import TABLES
-from gateclosure.cases.native.layout import (
-    COLUMNS,
-    DETAILS,
-    KINDS,
-    NO_REVISIONS,
-    REQUIRED,
-    VINTAGE_TABLES,
-    Detail,
-    Kind,
-    near_miss,
-)
-from gateclosure.cases.profile import Flags, Floats, Vintages
-from gateclosure.cases.tables.cells import (
-    MENTIONS_TOTAL,
-    TOTAL,
-    encoded,
-    holds_figures,
-    normalise,
-    read_flag,
-    read_list,
-    read_name,
-)
+from gateclosure.cases.native import layout
+from gateclosure.cases.profile import Flags, Floats, Profile, Vintages
+from gateclosure.cases.tables import cells
 from gateclosure.cases.tables.series import Series, SeriesReader
 from gateclosure.cases.tables.sources import is_notes
-from gateclosure.cases.tables.table import Settings, Table, rows_of
+from gateclosure.cases.tables.table import Settings, Table, raise_problems, rows_of
 from gateclosure.cases.validation import ValueFault
-from gateclosure.common.errors import (
-    CaseError,
-    Fault,
-    InputError,
-    list_problems,
-    tell,
-    unknown_name,
-)
+from gateclosure.common.errors import CaseError, Fault, InputError, tell, unknown_name
 
-# Stand-ins that let validation go on to the other fields.
-_STAND_INS = {Kind.NUMBER: nan, Kind.TEXT: "", Kind.SERIES: None}
+# By a field's type, a stand-in for a missing value that lets validation go on to the other fields.
+_STAND_INS: dict[object, object] = {float: nan, str: ""}
 # The tables in which a row of sums would be valid, and the column that such a row would fill.
 _SIZES = {
     "thermal_units": "max_mw",
@@ -94,6 +68,9 @@ class Draft:
     """The values read so far, the cell that each came from, and the problems met on the way.
 
     Args:
+        settings: How the files are to be read.
+        case_fields: The fields of the case that are not tables.
+        problems: The problems so far. The draft adds its own to this list.
         table_form: How a message names one of the case's tables, as in "{}.csv".
     """
 
@@ -121,8 +98,8 @@ class Draft:
             for entry in entries:
                 entry.reported.add(field)
 
-    def numbers(self, table: Table, columns: Iterable[int]) -> dict[int, Floats]:
-        return table.checked_numbers(list(columns), self.settings, self.problems)
+    def numbers(self, table: Table, columns: list[int]) -> dict[int, Floats]:
+        return table.checked_numbers(columns, self.settings, self.problems)
 
     def require(self, table: Table, columns: dict[str, int], needed: Iterable[str]) -> None:
         """Adds a problem for each of these columns that is missing or has a blank cell."""
@@ -134,35 +111,47 @@ class Draft:
                 self.problems.append(f"{table.source}: needs a column called {label}")
 
     def named(self, tables: Sequence[str]) -> dict[str, Entry]:
+        """The entries of these tables, by name."""
         entries = [entry for table in tables for entry in self.entries[table]]
         return {entry.values["name"]: entry for entry in reversed(entries)}
 
     def unknown(self, place: str, name: str, tables: Sequence[str]) -> None:
+        """Adds the problem that a name is in none of these tables, if they could all be read."""
         if self.unread.isdisjoint(tables):
             message = unknown_name("name", name, self.named(tables))
             self.problems.append(f"{place}: not in {' or '.join(tables)}: {message}")
 
     def finish(self) -> Case:
         """The case, or one error that lists the problems of reading and of validation."""
-        self._fill_required()
+        tables: dict[str, Any] = {
+            role: [self._row(role, entry) for entry in entries]
+            for role, entries in self.entries.items()
+            if entries
+        }
         # Validating without a whole file would bury its problem under the consequences.
         if not self.unread:
-            tables: dict[str, Any] = {
-                table: [TABLES[table](**entry.values) for entry in entries]
-                for table, entries in self.entries.items()
-                if entries
-            }
             try:
                 case = Case(**self.case_fields, **tables)
             except CaseError as error:
                 self.problems += filter(None, map(self._describe, error.faults))
-            else:
-                if not self.problems:
-                    self.reader.report()
-                    return case
-        raise InputError(list_problems(self.problems))
+        raise_problems(self.problems)
+        self.reader.report()
+        return case
+
+    def _row(self, role: str, entry: Entry) -> Any:
+        """An entry's object. A field that it needs and lacks is a problem, and gets a stand-in."""
+        for name in (name for name in layout.REQUIRED[role] if name not in entry.values):
+            file, need = layout.DETAIL_FILES.get((role, name)), f"a column in {self.called(name)}"
+            if file:
+                need = f"a value in column {name}, or rows in {self.called(file)}"
+            if name not in entry.reported and self.unread.isdisjoint({name, file}):
+                self.problems.append(f"{entry.place}: {entry.values['name']!r} needs {need}")
+            entry.values[name] = _STAND_INS.get(layout.KINDS[role][name])
+            entry.reported.add(name)
+        return TABLES[role](**entry.values)
 
     def _describe(self, fault: Fault) -> str | None:
+        """A fault at the cell that it came from, or None if its cause is listed already."""
         if fault.field in TABLES:
             return f"{self.called(fault.field)}: {fault.message}"
         if fault.table == "case":
@@ -172,46 +161,22 @@ class Draft:
             return None
         if fault.field in entry.origins:
             place = entry.origins[fault.field].place(fault)
-        elif KINDS[fault.table][fault.field] is Kind.SERIES:
+        elif layout.KINDS[fault.table][fault.field] is Profile:
             place = f"{entry.place}, its column in {self.called(fault.field)}"
         else:
             place = f"{entry.place}, column {fault.field}"
         return f"{place} ({fault.name!r}): {fault.message}"
 
-    def _fill_required(self) -> None:
-        """Reports the fields that neither a table nor the other files gave."""
-        for role, entries in self.entries.items():
-            files = {x.field: file for file, x in DETAILS.items() if x.table == role}
-            for entry in entries:
-                for name in (name for name in REQUIRED[role] if name not in entry.values):
-                    entry.values[name] = _STAND_INS.get(KINDS[role][name])
-                    if name not in entry.reported and self.unread.isdisjoint(
-                        {name, files.get(name)}
-                    ):
-                        need = f"a column in {self.called(name)}"
-                        if name in files:
-                            need = (
-                                f"a value in column {name}, or rows in {self.called(files[name])}"
-                            )
-                        self.problems.append(
-                            f"{entry.place}: {entry.values['name']!r} needs {need}"
-                        )
-                    entry.reported.add(name)
-
 
 def find_columns(
-    table: Table,
-    known: Collection[str],
-    problems: list[str],
-    kinds: Mapping[str, Kind] | None = None,
+    table: Table, known: Collection[str], problems: list[str], role: str = ""
 ) -> dict[str, int]:
     """Where each known column is. Others are the user's own, unless they may be typos of ours.
 
-    `kinds` has all the fields of the table, some of which belong in files of their own.
+    `role` says which of the case's tables this is, if it is one.
     """
-    labels = [normalise(label) for label in table.header]
-    found, own, kinds = {}, [], kinds or {}
-    for at, label in enumerate(labels):
+    found, own, kinds = {}, [], layout.KINDS.get(role, {})
+    for at, label in enumerate(table.labels):
         if label in found:
             problems.append(f"{table.source}: column {label} is given twice")
         elif label in known:
@@ -220,36 +185,28 @@ def find_columns(
             problems.append(f"{table.source}: {label} is not a column, but a file of its own")
         elif not is_notes(label):
             # A column of words, such as a status or a fuel, cannot be one of our figures.
-            is_figure = holds_figures(table.columns[at])
-            meant = near_miss(table.header[at], known, labels, by_words=is_figure)
-            if meant and (is_figure or kinds.get(meant) is not Kind.NUMBER):
-                problems.append(f"{table.source}: {typo('column', table.header[at], meant)}")
+            is_figure = cells.holds_figures(table.columns[at])
+            meant = layout.near_miss(table.header[at], known, table.labels, by_words=is_figure)
+            if meant and (is_figure or kinds.get(meant) is not float):
+                problems.append(f"{table.source}: {layout.typo('column', table.header[at], meant)}")
             else:
                 own.append(at)
     if own:
-        tell(table.source, [f"not read: {table.listed(own)}"])
+        table.warn(f"not read: {table.listed(own)}")
     return found
-
-
-def typo(kind: str, name: str, meant: str) -> str:
-    return f"unknown {kind} {name!r}; did you mean {meant!r}? If not, begin its name with 'notes '"
 
 
 def read_rows(draft: Draft, role: str, table: Table) -> None:
     """Adds an entry for each row of a table, with the value of each cell that is not blank."""
-    kinds = KINDS[role]
-    columns = find_columns(table, COLUMNS[role], draft.problems, kinds)
-    numbers = draft.numbers(
-        table, (at for name, at in columns.items() if kinds[name] in (Kind.NUMBER, Kind.WHOLE))
-    )
+    kinds, known = layout.KINDS[role], layout.COLUMNS[role]
+    columns = find_columns(table, known, draft.problems, role)
+    numbers = draft.numbers(table, [at for x, at in columns.items() if kinds[x] in layout.NUMBERS])
     entries = draft.entries[role] = [Entry(f"{table.source}, row {row}") for row in table.rows]
     for name, column in columns.items():
         for at, cell in enumerate(table.columns[column].to_pylist()):
             if cell and column in numbers:
-                value = float(numbers[column][at])
-                is_whole = kinds[name] is Kind.WHOLE and value.is_integer()
-                entries[at].values[name] = int(value) if is_whole else value
-                if isnan(value):
+                entries[at].values[name] = typed_number(float(numbers[column][at]), kinds[name])
+                if isnan(numbers[column][at]):
                     entries[at].reported.add(name)
             elif cell:
                 try:
@@ -258,28 +215,32 @@ def read_rows(draft: Draft, role: str, table: Table) -> None:
                     draft.problems.append(f"{table.at(at, column)}: {error}")
     if "name" in columns and role in (*_SIZES, "loads"):
         sized = [columns[_SIZES[role]], *numbers] if _SIZES.get(role) in columns else []
-        _refuse_sums(
-            draft, role, table.columns[columns["name"]].to_pylist(), [numbers[at] for at in sized]
-        )
-    in_details = [detail.field for detail in DETAILS.values() if detail.table == role]
-    needed = [name for name in REQUIRED[role] if name in COLUMNS[role] and name not in in_details]
+        names = table.columns[columns["name"]].to_pylist()
+        _refuse_sums(draft, role, names, [numbers[at] for at in sized])
+    # A field that another file may give is asked for once all the files are read.
+    own = (name for name in layout.REQUIRED[role] if (role, name) not in layout.DETAIL_FILES)
+    needed = [name for name in own if name in known]
     draft.require(table, columns, needed)
     for entry in entries:
-        for name in set(needed) - entry.values.keys():
-            entry.values[name] = _STAND_INS.get(kinds[name])
-            entry.reported.add(name)
+        entry.reported |= needed - entry.values.keys()
+        entry.values.setdefault("name", "")
 
 
-def _value(cell: str, kind: Kind) -> Any:
-    if kind is Kind.FLAG:
-        return read_flag(cell)
-    if kind is Kind.NAMES:
-        return read_list(cell)
-    if kind is Kind.VINTAGES:
-        if cell.casefold() != NO_REVISIONS:
-            raise InputError(f"must be blank or {NO_REVISIONS!r}, not {cell!r}")
+def typed_number(value: float, kind: object) -> float:
+    """The value, as an `int` if it is whole and its field is of that type."""
+    return int(value) if kind is int and value.is_integer() else value
+
+
+def _value(cell: str, kind: object) -> Any:
+    if kind is bool:
+        return cells.read_flag(cell)
+    if kind is tuple:
+        return cells.read_list(cell)
+    if kind is Vintages:
+        if cell.casefold() != layout.NO_REVISIONS:
+            raise InputError(f"must be blank or {layout.NO_REVISIONS!r}, not {cell!r}")
         return Vintages([], [], [])
-    return cell.casefold() if kind is Kind.CHOICE else read_name(cell)
+    return cell.casefold() if kind is Literal else cells.read_name(cell)
 
 
 def _refuse_sums(draft: Draft, role: str, names: list[str], figures: list[Floats]) -> None:
@@ -287,12 +248,11 @@ def _refuse_sums(draft: Draft, role: str, names: list[str], figures: list[Floats
     adding_up = _rows_of_sums(np.column_stack(figures)) if figures else []
     for at, (entry, name) in enumerate(zip(draft.entries[role], names, strict=True)):
         # The only load or renewable may well be the total of a system's.
-        if name.startswith("'") or (len(names) == 1 and role in VINTAGE_TABLES):
+        if name.startswith("'") or (len(names) == 1 and role in layout.VINTAGE_TABLES):
             continue
-        if TOTAL.fullmatch(name) or (at in adding_up and MENTIONS_TOTAL.search(name)):
-            draft.problems.append(
-                f"{entry.place}: looks like a row of totals; remove it, or write it as '{name}"
-            )
+        if cells.TOTAL.fullmatch(name) or (at in adding_up and cells.MENTIONS_TOTAL.search(name)):
+            message = f"looks like a row of totals; remove it, or write it as '{name}"
+            draft.problems.append(f"{entry.place}: {message}")
         elif name and at in adding_up:
             message = f"{name!r} is read as one more, but its figures add up those of other rows"
             tell(entry.place, [f"{message}; remove it if it is a row of sums"])
@@ -305,12 +265,8 @@ def _rows_of_sums(figures: Floats) -> list[int]:
     block, count = np.zeros(figures.shape[1]), 0
     for at, row in enumerate(figures):
         # One size may be the sum of two others by chance, so a subtotal must add up throughout.
-        if (
-            count > 1
-            and abs(row[0] - block[0]) < 2e-3 * abs(block[0])
-            and np.count_nonzero(row) > 2
-            and _adds_up(row, block)[row != 0].all()
-        ):
+        has_size = count > 1 and abs(row[0] - block[0]) < 2e-3 * abs(block[0])
+        if has_size and np.count_nonzero(row) > 2 and _adds_up(row, block)[row != 0].all():
             found.append(at)
             block, count = np.zeros_like(block), 0
         else:
@@ -328,7 +284,7 @@ def _adds_up(figures: Floats, sums: Floats) -> Flags:
     return np.isclose(figures, sums, rtol=1e-3, atol=0)
 
 
-def read_detail(draft: Draft, detail: Detail, table: Table) -> None:
+def read_detail(draft: Draft, detail: layout.Detail, table: Table) -> None:
     """Gives entries the field that this table holds as several rows for each of them."""
     labels, name = ("name", *detail.columns), detail.field
     columns = find_columns(table, labels, draft.problems)
@@ -338,26 +294,26 @@ def read_detail(draft: Draft, detail: Detail, table: Table) -> None:
         return
     naming, key, value = (columns[label] for label in labels)
     numbers = draft.numbers(table, [value] if name == "bus" else [key, value])
-    entries, (cells, codes) = draft.named([detail.table]), encoded(table.columns[naming])
-    for cell, rows in zip(cells, rows_of(codes, len(cells)), strict=False):
-        if (entry := entries.get(read_name(cell))) is None:
-            if cell:
-                draft.unknown(table.at(rows[0], naming), read_name(cell), [detail.table])
+    entries, (texts, codes) = draft.named([detail.table]), cells.encoded(table.columns[naming])
+    for text, rows in zip(texts, rows_of(codes, len(texts)), strict=False):
+        owner, place = cells.read_name(text), table.at(rows[0], naming)
+        if (entry := entries.get(owner)) is None:
+            if owner:
+                draft.unknown(place, owner, [detail.table])
             continue
         if name in entry.values:
-            place = table.at(rows[0], naming)
             draft.problems.append(f"{place}: {entry.place} gives {name} too; keep one of them")
             continue
         entry.origins[name] = Origin(table, rows)
         figures = [column[rows].tolist() for column in numbers.values()]
-        if any(isnan(figure) for column in figures for figure in column):
+        if np.isnan(figures).any():
             entry.reported.add(name)
         if name != "bus":
             entry.values[name] = tuple(sorted(zip(*figures, strict=True)))
             continue
         shares = entry.values[name] = {}
         for at, share in zip(rows, figures[0], strict=True):
-            if (bus := read_name(table.text(at, key))) in shares:
+            if (bus := cells.read_name(table.text(at, key))) in shares:
                 draft.problems.append(f"{table.at(at, key)}: {bus!r} is given twice for this load")
                 entry.reported.add(name)
             shares[bus] = share

@@ -3,9 +3,8 @@
 import difflib
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, dataclass, fields
-from enum import Enum, auto
-from typing import Any, Literal, get_origin
+from dataclasses import MISSING, fields
+from typing import Any, Literal, NamedTuple, get_origin
 
 import numpy as np
 
@@ -13,19 +12,14 @@ from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.case_data import TABLES
 from gateclosure.cases.fields import declarations, field_problems
 from gateclosure.cases.profile import Profile, Vintages
-from gateclosure.cases.resources import Pairs
+from gateclosure.cases.resources import Pairs, series_fields
 from gateclosure.cases.revisions import revision_model
 from gateclosure.cases.tables.cells import cell_text, normalise, read_flag
 from gateclosure.cases.tables.sources import Heading
 from gateclosure.cases.tables.table import Settings
+from gateclosure.common import limits
 from gateclosure.common.errors import InputError, unknown_name
 from gateclosure.common.files import parse_toml
-from gateclosure.common.limits import (
-    MAX_PERIODS,
-    MAX_SERIES_BYTES,
-    MAX_TABLE_BYTES,
-    most_rows,
-)
 
 FORMAT_VERSION = 1
 SETTINGS_FILE = "case.toml"
@@ -34,58 +28,36 @@ SETTINGS_COLUMNS = ("setting", "value")
 TIME_COLUMN = "time"
 # In the `vintages` column: the forecast is never revised, where a blank has revisions generated.
 NO_REVISIONS = "no revisions"
+# The types that are read in a way of their own. A `tuple` is a list of names. A field that may
+# hold several of these types is read as the first, and a field of any other type as `str`.
+_TYPES = (Profile, Vintages, bool, float, int, tuple, Pairs, Literal)
+NUMBERS = (float, int)
 
 
-class Kind(Enum):
-    TEXT = auto()
-    CHOICE = auto()
-    NUMBER = auto()
-    WHOLE = auto()
-    FLAG = auto()
-    NAMES = auto()
-    SERIES = auto()
-    # Has no single value to put in a cell, and so only a file of its own.
-    STEPS = auto()
-    VINTAGES = auto()
-
-
-_KIND_OF_TYPE = {
-    Profile: Kind.SERIES,
-    Vintages: Kind.VINTAGES,
-    bool: Kind.FLAG,
-    float: Kind.NUMBER,
-    int: Kind.WHOLE,
-    tuple[str, ...]: Kind.NAMES,
-    Pairs: Kind.STEPS,
-}
-
-
-def _kind(options: Collection[object]) -> Kind:
-    other = Kind.CHOICE if any(get_origin(x) is Literal for x in options) else Kind.TEXT
-    return next((kind for option, kind in _KIND_OF_TYPE.items() if option in options), other)
-
-
-def _kinds(row: type) -> dict[str, Kind]:
-    return {field: _kind(declared.types) for field, declared in declarations(row).items()}
+def _kinds(row: type) -> dict[str, object]:
+    """By field of a dataclass, the type that it is read as."""
+    kinds = {}
+    for field, declared in declarations(row).items():
+        held = [*declared.types, *map(get_origin, declared.types)]
+        kinds[field] = next((kind for kind in _TYPES if kind in held), str)
+    return kinds
 
 
 KINDS = {table: _kinds(row) for table, row in TABLES.items()}
+# A series, or pairs that no one number can stand for, has a file of its own and no column.
 COLUMNS = {
-    table: [field for field, kind in kinds.items() if kind not in (Kind.SERIES, Kind.STEPS)]
+    table: [field for field, kind in kinds.items() if kind not in (Profile, Pairs)]
     for table, kinds in KINDS.items()
 }
 REQUIRED = {
-    table: [
-        field.name for field in fields(row) if field.default is field.default_factory is MISSING
-    ]
+    table: [x.name for x in fields(row) if x.default is x.default_factory is MISSING]
     for table, row in TABLES.items()
 }
 # Each series field is a file, with a column for each row of these tables that has the series.
 SERIES = {
     field: tuple(table for table in KINDS if field in KINDS[table])
-    for kinds in KINDS.values()
-    for field, kind in kinds.items()
-    if kind is Kind.SERIES
+    for row in TABLES.values()
+    for field in series_fields(row)
 }
 VINTAGE_TABLES = tuple(table for table in KINDS if "vintages" in KINDS[table])
 # The settings that are fields of the case, and those that say how to read its files.
@@ -93,8 +65,7 @@ CASE_KEYS = {key: kind for key, kind in _kinds(Case).items() if key not in TABLE
 READING_KEYS = {key: kind for key, kind in _kinds(Settings).items() if key != "source"}
 
 
-@dataclass(frozen=True)
-class Detail:
+class Detail(NamedTuple):
     """A file that gives one field as several rows, where a cell holds a single value."""
 
     table: str
@@ -113,8 +84,9 @@ DETAILS |= {
     field: Detail(table, field, ("up_to", "value"))
     for table, kinds in KINDS.items()
     for field, kind in kinds.items()
-    if kind is Kind.STEPS and field not in DETAILS
+    if kind == Pairs and field not in DETAILS
 }
+DETAIL_FILES = {(detail.table, detail.field): file for file, detail in DETAILS.items()}
 ROLES = (*TABLES, *DETAILS, *SERIES, "vintages")
 
 # Words that say nothing of what a column or a table holds, and others' words for ours.
@@ -172,6 +144,11 @@ def _is_form_of(token: str, word: str) -> bool:
     )
 
 
+def typo(kind: str, name: str, meant: str) -> str:
+    """The message for a column, a file or a sheet whose name is a near miss of ours."""
+    return f"unknown {kind} {name!r}; did you mean {meant!r}? If not, begin its name with 'notes '"
+
+
 def role_of(stem: str) -> str | None:
     """What a file holds. Series may be split over files such as `actual_mw-5min`."""
     role, dash, _ = normalise(stem).partition("-")
@@ -180,21 +157,23 @@ def role_of(stem: str) -> str | None:
 
 def heading_of(role: str) -> Heading:
     if role in SERIES:
-        return Heading([TIME_COLUMN], MAX_PERIODS, TIME_COLUMN)
+        return Heading([TIME_COLUMN], limits.MAX_PERIODS, TIME_COLUMN)
     if role in TABLES:
-        return Heading(["name"], most_rows(role))
+        return Heading(["name"], limits.most_rows(role))
     # The others have several rows for each unit, so their size in bytes is their limit.
     return Heading(["name"], size_limit_bytes(role), "valid" if role == "vintages" else "")
 
 
 def size_limit_bytes(role: str) -> int:
-    return MAX_SERIES_BYTES if role in (*SERIES, "vintages") else MAX_TABLE_BYTES
+    return limits.MAX_SERIES_BYTES if role in (*SERIES, "vintages") else limits.MAX_TABLE_BYTES
 
 
-def parse_settings(
-    values: Mapping[str, Any], source: str, problems: list[str]
-) -> tuple[Settings, dict[str, Any]]:
-    """The settings for reading, and the case's own fields. Mistakes are added to `problems`."""
+# The settings for reading, and those that are fields of the case.
+Parsed = tuple[Settings, dict[str, Any]]
+
+
+def parse_settings(values: Mapping[str, Any], source: str, problems: list[str]) -> Parsed:
+    """Checks the values of case.toml. Mistakes are added to `problems`."""
     _check_version(values.get("format_version"), source)
     parsed: dict[str, Any] = {}
     known = CASE_KEYS | READING_KEYS
@@ -213,23 +192,21 @@ def parse_settings(
     return Settings(source=source, **reading), parsed
 
 
-def keyword_settings(
-    keywords: Mapping[str, Any], problems: list[str]
-) -> tuple[Settings, dict[str, Any]]:
+def keyword_settings(keywords: Mapping[str, Any], problems: list[str]) -> Parsed:
+    """Checks settings that are keyword arguments, among which None stands for the default."""
     given = {key: value for key, value in keywords.items() if value is not None}
-    return parse_settings(
-        {"format_version": FORMAT_VERSION, **given}, "the keyword arguments", problems
-    )
+    given.setdefault("format_version", FORMAT_VERSION)
+    return parse_settings(given, "the keyword arguments", problems)
 
 
-def _setting(key: str, kind: Kind, value: Any) -> Any:
+def _setting(key: str, kind: object, value: Any) -> Any:
     # A workbook holds the table of revisions, or a list of steps, in one cell as inline TOML.
-    opens = "{" if key == "revisions" else "[" if kind is Kind.STEPS else None
+    opens = "{" if key == "revisions" else "[" if kind == Pairs else None
     if opens and isinstance(value, str) and value.startswith(opens):
         value = parse_toml(f"{key} = {value}", "the table")[key]
     if key == "revisions":
         return revision_model(value)
-    if kind is Kind.FLAG:
+    if kind is bool:
         return read_flag(cell_text(value))
     return parse_date(value) if key == "start" else value
 
@@ -240,7 +217,5 @@ def _check_version(version: object, source: str) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{source}, format_version: must be a whole number, not {version!r}")
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"{source}: is in format {version}, newer than format {FORMAT_VERSION} that this "
-            "gateclosure reads; upgrade gateclosure"
-        )
+        cause = f"is in format {version}, newer than format {FORMAT_VERSION}"
+        raise InputError(f"{source}: {cause} that this gateclosure reads; upgrade gateclosure")

@@ -28,11 +28,9 @@ FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?) ?:|end of (report|file|data|table)|copyright|\u00a9|[#*]+ |```"
     r"|(generated|exported|printed|downloaded|created) (on|at|by|from)\b"
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
-_FLAGS = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1"), True),
-    **dict.fromkeys(("false", "f", "no", "n", "0"), False),
-}
+# A spreadsheet runs text that begins with one of these.
+_FORMULA = ("=", "+", "-", "@")
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 _OTHER_MARK = {".": ",", ",": "."}
 # Spaces of several widths and apostrophes can only group thousands.
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
@@ -51,7 +49,14 @@ def encoded(cells: Column) -> tuple[list[str], Ints]:
 
 
 def joined(columns: Sequence[Column]) -> Column:
+    """One column that has each row's cells, with spaces between them."""
     return pc.utf8_trim_whitespace(pc.binary_join_element_wise(*columns, " "))
+
+
+def chained(columns: Iterable[Column]) -> Column:
+    """One column with the cells of several, which are not copied."""
+    chunks = [chunk for column in columns for chunk in getattr(column, "chunks", [column])]
+    return pa.chunked_array(chunks, pa.string())
 
 
 def quoted(names: Iterable[str], most: int = 8) -> str:
@@ -83,14 +88,12 @@ def cell_text(value: object) -> str:
 
 def _needs_apostrophe(text: str) -> bool:
     bare = text.lstrip("'")
-    return bare.startswith(_FORMULA_STARTS) or bool(
-        MENTIONS_TOTAL.search(bare) or FOOTNOTE.match(bare)
-    )
+    return bool(bare.startswith(_FORMULA) or MENTIONS_TOTAL.search(bare) or FOOTNOTE.match(bare))
 
 
 def defuse(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
-    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+    return "'" + text if text.startswith(_FORMULA) else text
 
 
 def write_text(text: str) -> str:
@@ -116,9 +119,9 @@ def read_list(cell: str) -> tuple[str, ...]:
 
 
 def read_flag(cell: str) -> bool:
-    if cell.casefold() not in _FLAGS:
+    if cell.casefold() not in _TRUE + _FALSE:
         raise InputError(f"must be true or false, not {cell!r}")
-    return _FLAGS[cell.casefold()]
+    return cell.casefold() in _TRUE
 
 
 def parse_numbers(cells: Column, suggests_point: bool, decimal_mark: str | None) -> Floats:
@@ -165,9 +168,8 @@ def holds_numbers(cells: Column) -> bool:
 def holds_figures(cells: Column) -> bool:
     """Whether most of its values are flags or begin with a number, as "50 MW" does."""
     values = pc.ascii_lower(cells.filter(~lacks_value(cells))[:1000])
-    return bool(
-        2 * _matches(values, rf"^[-+$.]*\d|^(inf|{'|'.join(_FLAGS)})$").sum() >= len(values)
-    )
+    figures = _matches(values, rf"^[-+$.]*\d|^(inf|{'|'.join(_TRUE + _FALSE)})$")
+    return bool(2 * figures.sum() >= len(values))
 
 
 def mark_problem(text: str, remedy: str) -> str | None:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.cases.profile import Flags, Ints
 from gateclosure.cases.tables.cells import Column, encoded
 from gateclosure.cases.tables.table import END, START, Settings, find_zone
 from gateclosure.cases.tables.time_columns import UTC, ZONES, Stamps
@@ -39,28 +39,14 @@ _TIME = rf"\d\d?(?::\d\d){{1,2}}(?:[.,]0+)?(?:{_HALF})?|(?<=T)\d{{4}}(?:\d\d)?|\
 _STAMP = re.compile(rf"([^ Tt_]*.*?)(?:(?:,? |(?<=\d)[Tt_])({_TIME})(.*)|(?<=\d)( [(A-Z+-]\S*))?")
 _RANGE_END = re.compile(rf"(.*?)(?: - | ?\u2013 ?| to )(.*?)({_TIME})(.*)")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?![\d:.])")
-# The labels of standard and daylight time, by the former's hours from UTC.
-_LABELS = {
-    -10: "HST HDT",
-    -9: "AKST AKDT",
-    -8: "PST PDT",
-    -7: "MST MDT",
-    -6: "CST CDT",
-    -5: "EST EDT",
-    -4: "AST ADT",
-    0: "UTC BST GMT WEST WET",
-    1: "CET CEST",
-    2: "EET EEST",
-    10: "AEST AEDT",
-}
+# The hours from UTC of each label of standard time.
+_STANDARD_H = {"HST": -10, "AKST": -9, "PST": -8, "MST": -7, "CST": -6, "EST": -5, "AST": -4}
+_STANDARD_H |= {"UTC": 0, "GMT": 0, "WET": 0, "CET": 1, "EET": 2, "AEST": 10}
+# Each label of daylight time, which is an hour ahead of this label of standard time.
+_DAYLIGHT = {label.replace("ST", "DT"): label for label in _STANDARD_H if label.endswith("ST")}
+_DAYLIGHT |= {"BST": "GMT", "WEST": "WET", "CEST": "CET", "EEST": "EET"}
 # ENTSO-E heads clock time with these, in summer too. MISO's EST, in contrast, holds all year.
 _HEADS_OF_CLOCK_TIME = ("CET", "EET", "WET")
-# By label: its offset, and that of its standard time.
-_OFFSETS_S = {
-    label: (3600 * (hours + at % 2), 3600 * hours)
-    for hours, labels in _LABELS.items()
-    for at, label in enumerate(labels.split())
-}
 
 
 def seconds_at(date: dt.date) -> int:
@@ -167,8 +153,8 @@ class Clock:
         if is_tight and len({text[-5:] for text in texts}) > 3:
             texts = [" - ".join(text.rsplit("-", 1)) for text in texts]
         parts = [split_stamp(text, has_zone=stamps.zone is not None) for text in texts]
-        dates, times_s, labels, lengths_s = zip(*parts, strict=True)
-        written_s = self._written_s(stamps, codes, dates, np.array(times_s)) + stamps.added_s
+        _, times_s, labels, lengths_s = zip(*parts, strict=True)
+        written_s = self._written_s(stamps, codes, parts) + stamps.added_s
         is_range = any(length_s is not None for length_s in lengths_s)
         mark = START if is_range else self._mark(stamps, times_s)
         if mark == END:
@@ -177,21 +163,17 @@ class Clock:
 
         first_s, second_s, chosen_s = offsets_s
         zone, exists = stamps.zone or self._home_zone, first_s >= second_s
-        stamps.refuse(
-            ~exists if empty is None else ~exists & ~empty,
-            f"does not exist in {zone}, where clocks go forward; "
-            f"remove time_zone from {self.settings.source} to take the times as they are written",
-        )
+        remedy = f"remove time_zone from {self.settings.source} to take the times as written"
+        skipped = ~exists if empty is None else ~exists & ~empty
+        stamps.refuse(skipped, f"does not exist in {zone}, where clocks go forward; {remedy}")
         if (first_s > second_s).any():
             if (files := stamps.table.files) is not None:
                 # Downloads that overlap each hold the repeated hour.
                 series = series * (files.max() + 1) + files
             chosen_s, unsure = _choose_offsets(written_s, offsets_s, series, stamps.flags, lone)
-            stamps.refuse(
-                unsure,
-                f"is in the repeated hour when clocks go back in {zone}, and the order of the "
-                "rows does not show which; add its UTC offset, as in 01:00-04:00",
-            )
+            cause = f"is in the repeated hour when clocks go back in {zone}"
+            cause += ", and the order of the rows does not show which"
+            stamps.refuse(unsure, f"{cause}; add its UTC offset, as in 01:00-04:00")
         if not any(labels):
             self._doubt_header(stamps, int(written_s[0]), chosen_s)
         seconds = written_s - chosen_s + (self.standard_offset_s or 0)
@@ -201,10 +183,8 @@ class Clock:
         """A time on the local clock, counted from the midnight that begins each time's own day."""
         zone = self.zone or stamps.home_zone or stamps.zone or self._home_zone or UTC
         if self.zone is None and zone == UTC and self._has_offsets:
-            raise InputError(
-                f"{stamps.table.source}: a time of issue such as D-1 11:00 is on the local clock, "
-                f"whose zone the file does not name; {self._set_zone}"
-            )
+            cause = "a time of issue such as D-1 11:00 is on the local clock"
+            raise stamps.table.error(f"{cause}, and the file names no zone; {self._set_zone}")
         standard_s = 0 if zone == UTC else self.standard_offset_s or 0
         unique, codes = np.unique(seconds - standard_s, return_inverse=True)
         days = [dt.datetime.fromtimestamp(time_s, zone).date() for time_s in unique.tolist()]
@@ -213,30 +193,26 @@ class Clock:
         return found_s[codes]
 
     def describe(self) -> str:
+        """The words that follow a time in a message, to say which clock it is on."""
         if self.standard_offset_s is None:
             return ""
         return f" in standard time (UTC{self.standard_offset_s / 3600:+g}, see time_zone)"
 
-    def _written_s(
-        self, stamps: Stamps, codes: Ints, dates: Sequence[str], times_s: Floats
-    ) -> Ints:
+    def _written_s(self, stamps: Stamps, codes: Ints, parts: Sequence[Stamp]) -> Ints:
         """Each row's time on its own clock. The day and the month are never guessed apart."""
         order = self.settings.date_order
         orders = [order] if order else _DATES_BY_ORDER
-        days, which = encoded(pa.array(dates))
-        readings = [
-            np.array([midnight_s(x, each) for x in days])[which] + times_s for each in orders
-        ]
+        days, which = encoded(pa.array([part.date for part in parts]))
+        midnights_s = np.array([[midnight_s(day, each) for day in days] for each in orders])
+        readings = midnights_s[:, which] + [part.time_s for part in parts]
         best, *others = sorted(readings, key=lambda reading: np.isnan(reading).sum())
         hint = f' with date_order = "{order}"' if order else ""
         stamps.refuse(np.isnan(best)[codes], f"is not a time{hint}; write it as YYYY-MM-DD HH:MM")
         if others and not np.isnan(others[0]).any():
             differs = (best != others[0])[codes]
-            stamps.refuse(
-                differs & (np.cumsum(differs) == 1),
-                "could have the day or the month first; "
-                f'set date_order = "day-first" or "month-first" in {self.settings.source}',
-            )
+            remedy = f'set date_order = "day-first" or "month-first" in {self.settings.source}'
+            first = differs & (np.cumsum(differs) == 1)
+            stamps.refuse(first, f"could have the day or the month first; {remedy}")
         return np.asarray(best, dtype=np.int64)[codes]
 
     def _mark(self, stamps: Stamps, times_s: Sequence[float]) -> str | None:
@@ -244,9 +220,7 @@ class Clock:
         if stamps.mark or midnights == {DAY_SECONDS}:
             return stamps.mark or END
         if stamps.numbered and not (self.settings.time_marks or midnights):
-            raise InputError(
-                f"{stamps.place}: has neither an hour 0 nor an hour 24; {self.set_marks}"
-            )
+            raise InputError(f"{stamps.place}: has neither hour 0 nor hour 24; {self.set_marks}")
         return self.settings.time_marks
 
     def _offsets_s(self, stamps: Stamps, written_s: Ints, labels: Column, is_end: bool) -> Ints:
@@ -286,43 +260,40 @@ class Clock:
             return dt.timezone(offset_s * _SECOND), offset_s
         if self.zone and word in (seasons := _seasons(self.zone, local_s)):
             return dt.timezone(seasons[word] * _SECOND), None
-        if word in _OFFSETS_S:
-            return dt.timezone(_OFFSETS_S[word][0] * _SECOND), _OFFSETS_S[word][1]
+        if (hours := _STANDARD_H.get(_DAYLIGHT.get(word, word))) is not None:
+            return dt.timezone(dt.timedelta(hours=hours + (word in _DAYLIGHT))), 3600 * hours
         return find_zone(ZONES.get(word.replace("/", "").lower(), "/" in name and name)), None
 
     def _doubt_utc(self, stamps: Stamps) -> None:
+        """Few markets run on UTC, so times in UTC with no `time_zone` may cut days wrongly."""
         if self._home_zone == UTC and self.zone is None:
-            message = f"{stamps.table.source}: the times are in UTC"
             remedy = f"{self._set_zone} to the market's zone"
             if stamps.has_local_date:
-                raise InputError(f"{message}, and the dates beside them are not; {remedy}")
-            warnings.warn(f"{message}, and so are the days; or {remedy}", DataWarning, stacklevel=2)
+                raise stamps.table.error(f"the times are in UTC, but the dates are not; {remedy}")
+            stamps.table.warn(f"the times are in UTC, and so are the days; or {remedy}")
 
     def _doubt_header(self, stamps: Stamps, local_s: int, offsets_s: Ints) -> None:
         """EST in a header may mean that time all year, or the clock of its zone."""
-        header = stamps.table.header[stamps.column]
-        words = re.findall("[A-Z]+", header.upper())
-        labels = [word for word in words if word in _OFFSETS_S and word not in ("UTC", "GMT")]
-        if not labels or stamps.zone or self.zone is None:
+        words = re.findall("[A-Z]+", stamps.table.header[stamps.column].upper())
+        known = {*_STANDARD_H, *_DAYLIGHT} - {"UTC", "GMT"}
+        label = next((word for word in words if word in known), None)
+        if label is None or stamps.zone or self.zone is None:
             return
-        zone, standard_s = self._zone_of(labels[0], local_s)
+        zone, standard_s = self._zone_of(label, local_s)
         offset_s = _utc_offsets_s(zone or UTC, np.array([local_s]))[0, 0]
-        message = f"{stamps.place}: is headed {labels[0]}, but "
+        headed = f"{stamps.place}: is headed {label}, but"
         remedy = "read the file with gateclosure.read_series, and give that"
         if standard_s not in (None, self.standard_offset_s) and offset_s != self.standard_offset_s:
-            raise InputError(f"{message}time_zone is {self.zone}; {remedy} its own `time_zone`")
+            raise InputError(f"{headed} time_zone is {self.zone}; {remedy} its own `time_zone`")
         if (offsets_s == offset_s).all():
             return
-        all_year = (
-            f'if it is {labels[0]} all year, {remedy} time_zone="Etc/GMT{-offset_s // 3600:+}"'
-        )
-        if labels[0] not in _HEADS_OF_CLOCK_TIME:
+        all_year = f'if it is {label} all year, {remedy} time_zone="Etc/GMT{-offset_s // 3600:+}"'
+        if label not in _HEADS_OF_CLOCK_TIME:
             raise InputError(
-                f"{message}{self.zone} is not on {labels[0]} at all its times; {all_year}; "
-                f"if it is clock time, take {labels[0]} out of the header"
+                f"{headed} {self.zone} is not on {label} at all its times; {all_year}; "
+                f"if it is clock time, take {label} out of the header"
             )
-        message += f"is read as clock time in {self.zone}; {all_year}"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(f"{headed} is read as clock time in {self.zone}; {all_year}", DataWarning, 2)
 
 
 def _refuse_early_midnights(stamps: Stamps, written_s: Ints, series: Ints) -> None:
@@ -339,13 +310,16 @@ def _utc_offsets_s(zone: dt.tzinfo, local_s: Ints) -> Ints:
     local_s = local_s.clip(seconds_at(dt.date.min), seconds_at(dt.date.max))
     codes, quarters = pd.factorize(local_s // 900)
     times = (900 * quarters).astype("datetime64[s]").tolist()
-    offsets = [[zone.utcoffset(time.replace(fold=fold)) for time in times] for fold in (0, 1)]
-    return np.array([[(x or 0 * _SECOND) // _SECOND for x in row] for row in offsets], np.int64)[
-        :, codes
-    ]
+    offsets_s = [[_offset_s(zone, time.replace(fold=fold)) for time in times] for fold in (0, 1)]
+    return np.array(offsets_s, np.int64)[:, codes]
+
+
+def _offset_s(zone: dt.tzinfo, time: dt.datetime) -> int:
+    return (zone.utcoffset(time) or 0 * _SECOND) // _SECOND
 
 
 def _three_offsets_s(zone: dt.tzinfo, local_s: Ints, is_end: bool) -> Ints:
+    """Each time's offset at its first and at its second coming, and the likelier of the two."""
     offsets_s = usual_s = _utc_offsets_s(zone, local_s)
     if is_end:
         # The step that ends as the clocks change may be stamped by either clock.
@@ -358,12 +332,9 @@ def _three_offsets_s(zone: dt.tzinfo, local_s: Ints, is_end: bool) -> Ints:
 def _seasons(zone: ZoneInfo, local_s: int) -> dict[str | None, int]:
     """A zone's offsets by label, in the January and the July of this time's year."""
     year = day_at(min(local_s, seconds_at(dt.date.max)), str(zone)).year
-    times = [dt.datetime(year, month, 1, tzinfo=zone) for month in (1, 7)]
-    offsets_s = [(time.utcoffset() or 0 * _SECOND) // _SECOND for time in times]
-    # Where one label serves both seasons, it means the standard time.
-    return dict(
-        sorted(zip((x.tzname() for x in times), offsets_s, strict=True), key=lambda x: -x[1])
-    )
+    # Standard time comes last, so it is what a label means that serves both seasons.
+    times = sorted((dt.datetime(year, x, 1) for x in (1, 7)), key=lambda x: -_offset_s(zone, x))
+    return {zone.tzname(time): _offset_s(zone, time) for time in times}
 
 
 def _choose_offsets(

@@ -51,6 +51,8 @@ def split_quantile(label: str) -> tuple[str, float | None]:
 
 @dataclass(frozen=True)
 class ForecastColumn:
+    """A table's column of forecasts, with the columns of their quantiles."""
+
     column: int
     # By probability, the column of that quantile.
     quantiles: Mapping[float, int]
@@ -94,14 +96,8 @@ class Forecasts:
     blanks: int = 0
 
     def take(self, which: Ints) -> "Forecasts":
-        return replace(
-            self,
-            issued_s=self.issued_s[which],
-            valid_s=self.valid_s[which],
-            rows=self.rows[which],
-            mw=self.mw[:, which],
-            columns=self.columns[:, which],
-        )
+        arrays = ("issued_s", "valid_s", "rows", "mw", "columns")
+        return replace(self, **{name: getattr(self, name)[..., which] for name in arrays})
 
     def within(self, span_s: tuple[int, int]) -> "Forecasts":
         return self.take(np.arange(*np.searchsorted(self.valid_s, span_s)))
@@ -118,23 +114,20 @@ class Forecasts:
     def day_ahead(self, day_ahead_h: float, settings: str) -> Series:
         """The newest forecast of each step at this hour, counted from its day's midnight."""
         gate_s = self.valid_s // DAY_SECONDS * DAY_SECONDS + 3600 * day_ahead_h
-        out, source = np.flatnonzero(self.issued_s <= gate_s + 1e-3), self.stamps.table.source
+        out, table = np.flatnonzero(self.issued_s <= gate_s + 1e-3), self.stamps.table
         if not len(out):
-            raise InputError(
-                f"{source}: {self.name!r} has no forecast_mw, and no vintage issued "
-                f"{-day_ahead_h:g} h before its day; give one, or set day_ahead_h in {settings}"
-            )
+            cause = f"has no forecast_mw, and no vintage issued {-day_ahead_h:g} h before its day"
+            raise table.error(f"{self.name!r} {cause}; give one, or set day_ahead_h in {settings}")
         out = out[np.diff(self.valid_s[out], append=np.inf) > 0]
         first_s, last_s = self.valid_s[out[[0, -1]]].tolist()
-        check_count(source, (last_s - first_s) // self.step_s, MAX_PERIODS, "periods")
+        check_count(table.source, (last_s - first_s) // self.step_s, MAX_PERIODS, "periods")
         starts_s = np.arange(first_s, last_s + 1, self.step_s)
         found = out[np.searchsorted(self.valid_s[out], starts_s)]
         has_row = self.valid_s[found] == starts_s
-        return Series(
-            *(self.name, self.stamps, int(self.columns[0, out[0]]), first_s, self.step_s),
-            *(np.where(has_row, self.mw[0, found], np.nan), self.rows[found], has_row),
-            from_vintages=True,
-        )
+        mw, rows = np.where(has_row, self.mw[0, found], np.nan), self.rows[found]
+        column = int(self.columns[0, out[0]])
+        series = Series(self.name, self.stamps, column, first_s, self.step_s, mw, rows, has_row)
+        return replace(series, from_vintages=True)
 
     def vintages(self, start_s: int, filled: bool, day_ahead_h: float | None) -> Vintages:
         return Vintages(
@@ -149,25 +142,21 @@ class Forecasts:
 
 
 def read_forecasts(
-    name: str,
-    timing: Timing,
-    rows: Ints,
-    columns: Sequence[ForecastColumn],
-    numbers: Mapping[int, Floats],
+    name: str, timing: Timing, rows: Ints, columns: list[ForecastColumn], numbers: dict[int, Floats]
 ) -> Forecasts:
     """The vintages that these rows and columns hold. A blank is no vintage."""
     table, levels = timing.stamps.table, sorted({level for x in columns for level in x.quantiles})
     given = [rows[~np.isnan(numbers[x.column][rows])] for x in columns]
     blanks = sum(len(rows) - len(own) for own in given)
     if not any(map(len, given)):
-        raise InputError(f"{table.source}: {name!r} has no forecast at all")
+        raise table.error(f"{name!r} has no forecast at all")
     stamped = [_valid_s(timing, x.issue, own) for x, own in zip(columns, given, strict=True)]
     finest_s, parts = _step_s(np.concatenate(stamped)), []
     for x, own, valid_s in zip(columns, given, stamped, strict=True):
         length_s = timing.length_s[own]
         step_s = _step_s(valid_s) if len(own) >= _ENOUGH else finest_s
-        if timing.valid_s is not None and timing.issued_s is not None and not length_s.any():
-            _refuse_mixed_steps(timing, own, valid_s, timing.issued_s[own], step_s)
+        if timing.valid_s is not None and not length_s.any():
+            _refuse_mixed_steps(timing, own, valid_s, step_s)
         if not length_s.all():
             times_s, codes = np.unique(valid_s, return_inverse=True)
             local_s = steps_s(times_s, timing.valid_at_end, step_s)[codes]
@@ -175,22 +164,19 @@ def read_forecasts(
             length_s = np.where(length_s > 0, length_s, local_s if step_s in local_s else step_s)
         valid_s = valid_s - length_s * timing.valid_at_end
         sources = [x.column, *(x.quantiles.get(level, -1) for level in levels)]
-        mw = np.array(
-            [numbers[at][own] if at >= 0 else np.full(len(own), np.nan) for at in sources]
-        )
+        lacking = np.full(len(own), np.nan)
+        mw = np.array([numbers[at][own] if at >= 0 else lacking for at in sources])
         unit, place = stated_unit(table, x.column), table.at_column(x.column)
         mw *= mw_in_unit(unit, length_s, place, timing.clock.settings)
         cells = np.repeat(np.array(sources)[:, None], len(own), axis=1)
         parts.append((_issued_s(timing, x.issue, own, valid_s), valid_s, own, mw, cells, length_s))
-    issued_s, valid_s, rows, mw, cells, length_s = (
-        np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
-    )
-    # A forecast that holds for longer than the shortest becomes several.
+    issued_s, valid_s, rows, mw, cells, length_s = map(np.hstack, zip(*parts, strict=True))
     if (uneven := (valid_s % 300 != 0) | (length_s % 300 != 0)).any():
         place = table.at(rows[uneven.argmax()], timing.stamps.column)
         raise InputError(f"{place}: a forecast must begin and end on a multiple of five minutes")
     common_s = _step_s(np.concatenate([valid_s, length_s]))
     step_s = 60 * max(step for step in STEPS_MINUTES if common_s % (60 * step) == 0)
+    # A forecast that holds for longer than the shortest becomes several.
     pieces = length_s // step_s
     read = Forecasts(name, timing.stamps, step_s, levels, issued_s, valid_s, rows, mw, cells)
     read = read.take(np.repeat(np.arange(len(rows)), pieces))
@@ -208,6 +194,7 @@ def tell_blanks(series: Sequence[Forecasts]) -> None:
 
 
 def _step_s(seconds: Ints) -> int:
+    """The longest step, up to an hour, that all these times fall on."""
     return int(np.gcd.reduce(seconds, initial=3600))
 
 
@@ -219,7 +206,7 @@ def _valid_s(timing: Timing, issue: Issue | None, rows: Ints) -> Ints:
     elif timing.issued_s is not None and timing.lead_s is not None:
         seconds = timing.issued_s[rows] + timing.lead_s[rows]
     else:
-        raise InputError(f"{timing.stamps.table.source}: needs a column called valid")
+        raise timing.stamps.table.error("needs a column called valid")
     return np.round(seconds).astype(np.int64)
 
 
@@ -232,26 +219,21 @@ def _issued_s(timing: Timing, issue: Issue | None, rows: Ints, valid_s: Ints) ->
         return timing.issued_s[rows]
     if timing.lead_s is not None:
         return valid_s - timing.lead_s[rows]
-    raise InputError(
-        f"{timing.stamps.table.source}: needs a column called issued or lead_h, or forecasts "
-        f"headed by {LEAD_FORMS}"
-    )
+    needs = f"needs a column called issued or lead_h, or forecasts headed by {LEAD_FORMS}"
+    raise timing.stamps.table.error(needs)
 
 
-def _refuse_mixed_steps(
-    timing: Timing, rows: Ints, valid_s: Ints, issued_s: Floats, step_s: int
-) -> None:
+def _refuse_mixed_steps(timing: Timing, rows: Ints, valid_s: Ints, step_s: int) -> None:
     """An hourly issue among quarter-hourly ones would cover the first quarter of each hour only."""
-    if step_s == 3600 or not len(rows):
+    if timing.issued_s is None or step_s == 3600 or not len(rows):
         return
-    order = np.lexsort((valid_s, issued_s))
-    same = np.diff(issued_s[order]) == 0
+    order = np.lexsort((valid_s, timing.issued_s[rows]))
+    same = np.diff(timing.issued_s[rows[order]]) == 0
     firsts = np.flatnonzero(np.append(True, ~same))
     steps_s = np.gcd(np.gcd.reduceat(valid_s[order], firsts), 3600)
     coarse = (steps_s > step_s) & (np.diff(firsts, append=len(order)) >= _ENOUGH)
     if coarse.any() and (np.diff(valid_s[order])[same] == step_s).any():
         place = timing.stamps.table.at(rows[order[firsts[coarse.argmax()]]], timing.stamps.column)
-        raise InputError(
-            f"{place}: this issue's times are further apart than the {step_s // 60} min of others; "
-            "add a column step_minutes that says how long each forecast holds"
-        )
+        cause = f"this issue's times are further apart than the {step_s // 60} min of others"
+        remedy = "add a column step_minutes that says how long each forecast holds"
+        raise InputError(f"{place}: {cause}; {remedy}")

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from gateclosure.cases.profile import STEPS_MINUTES, Flags, Floats, Ints
-from gateclosure.cases.tables.cells import encoded, normalise, quoted
+from gateclosure.cases.tables.cells import encoded, quoted
 from gateclosure.cases.tables.clock import DAY_SECONDS, Clock, Times, show_time
 from gateclosure.cases.tables.table import END, Settings, Table, distinct, rows_of
 from gateclosure.cases.tables.time_columns import Stamps
@@ -42,7 +42,7 @@ class Series:
     # Each step's row in the table or, if it has none, the next row.
     positions: Ints
     has_row: Flags
-    # Then a gap takes the value before it, because the one after it was not yet issued.
+    # It is a day-ahead forecast that was taken from vintages.
     from_vintages: bool = False
 
     @property
@@ -81,10 +81,9 @@ class Series:
             return f"{self.table.at(at, self.column)}: {lack}"
         time = show_time(self.start_s + step * self.step_s)
         if self.from_vintages:
-            return (
-                f"{self.table.source}: no vintage of {self.name!r} for {time} is out by day_ahead_h"
-            )
-        text = self.stamps.texts[at].as_py()
+            lack = f"no vintage of {self.name!r} for {time} is out by day_ahead_h"
+            return f"{self.table.source}: {lack}"
+        text = self.stamps.text(at)
         return f"{self.place(step)}: a gap: {text!r} is the next row, with no value for {time}"
 
 
@@ -106,7 +105,7 @@ class SeriesReader:
         stamps: Stamps,
         names: Sequence[str] | None,
         codes: Ints,
-        columns: Sequence[int],
+        columns: list[int],
         step_minutes: int | None = None,
         *,
         trim: bool = True,
@@ -186,10 +185,8 @@ class SeriesReader:
         if step_minutes is None:
             step_s, remedy = int(lengths_s.min()), self.hint.format("step_minutes")
             if step_s / 60 not in STEPS_MINUTES:
-                raise InputError(
-                    f"{stamps.place}: the times are {step_s / 60:g} minutes apart, and the step "
-                    f"must be one of {STEPS_MINUTES}; {remedy}"
-                )
+                cause = f"{stamps.place}: the times are {step_s / 60:g} minutes apart"
+                raise InputError(f"{cause}, and the step must be one of {STEPS_MINUTES}; {remedy}")
             is_off = seconds % lengths_s != 0
             reason = f"is off the step of {lengths_s[is_off.argmax()] // 60} min"
             _refuse_rows(stamps, rows[is_off], f"{reason}{self.clock.describe()}; {remedy}")
@@ -208,10 +205,8 @@ class SeriesReader:
             return
         written_s = distinct(times.written_s)
         if len(written_s) > 1 and written_s[0] % DAY_SECONDS == np.diff(written_s[:13]).min():
-            raise InputError(
-                f"{stamps.place}: begins at {show_time(written_s[0])}, as times that mark the end "
-                f"of each step do; {self.clock.set_marks}"
-            )
+            cause = f"begins at {show_time(written_s[0])}, as times that mark the ends of steps do"
+            raise InputError(f"{stamps.place}: {cause}; {self.clock.set_marks}")
 
     def within(self, series: Series, span_s: tuple[int, int]) -> Series:
         """The part of a series in a span, with its gaps filled. Gaps elsewhere do not matter."""
@@ -230,11 +225,9 @@ class SeriesReader:
                 remedy += ", or time_zone if the clocks change here"
             raise InputError(f"{series.lack(int(missing[0]))}; missing are {count}; {remedy}")
         values = series.values.copy()
-        values[missing] = (
-            values[known[after - 1]]
-            if series.from_vintages
-            else np.interp(missing, known, values[known])
-        )
+        # A gap in forecasts takes the value before it, since the one after was not yet issued.
+        taken_at = known[after - 1] if series.from_vintages else missing
+        values[missing] = np.interp(taken_at, known, values[known])
         first = show_time(series.start_s + missing[0] * series.step_s)
         column = series.table.header[series.column]
         part = "day ahead" if series.from_vintages else f"column {column}"
@@ -253,19 +246,18 @@ class SeriesReader:
         below, at = int((mw[wrong] < 0).sum()), int(wrong.argmax())
         sides = {"below zero": below, "above capacity": int(wrong.sum()) - below}
         count = " and ".join(f"{n:,} {side}" for side, n in sides.items() if n)
-        count = (
-            f"of {len(mw):,} values, {count}, by up to {np.abs(clipped - mw)[wrong].max():.4g} MW"
-        )
+        moved_mw = np.abs(clipped - mw)[wrong].max()
+        count = f"of {len(mw):,} values, {count}, by up to {moved_mw:.4g} MW"
         if not self.settings.clip:
             side = "below zero" if mw[at] < 0 else f"above its capacity of {clipped[at]:g} MW"
-            raise InputError(
-                f"{table.at(rows[at], column)} ({name!r}): {mw[at]:g} is {side}; "
-                f"{count}; set clip = true in {self.settings.source} to move them to the limit"
-            )
+            cause = f"{table.at(rows[at], column)} ({name!r}): {mw[at]:g} is {side}; {count}"
+            remedy = f"set clip = true in {self.settings.source} to move them to the limit"
+            raise InputError(f"{cause}; {remedy}")
         self._clipped.append(f"{name!r} in {table.at_column(column)}, {count}")
         return clipped
 
     def report(self) -> None:
+        """Warns of every repair that has been made."""
         tell("gaps were filled", self._filled)
         tell("values were moved to their limits", self._clipped)
 
@@ -274,7 +266,7 @@ def stated_unit(table: Table, column: int) -> re.Match[str] | None:
     """The unit other than MW that a column's header gives it, or that a column of units does."""
     if (unit := has_unit(table.header[column])) or is_price(table.header[column]):
         return unit
-    for at in (at for at, label in enumerate(table.header) if normalise(label) in ("unit", "uom")):
+    for at in (at for at, label in enumerate(table.labels) if label in ("unit", "uom")):
         texts = encoded(table.columns[at])[0]
         if unit := next(filter(None, map(_UNIT.fullmatch, texts)), None):
             if len(texts) > 1:
@@ -345,7 +337,7 @@ def _pieces(starts_s: Ints, ends_s: Ints, step_s: int) -> tuple[int, Ints, Float
 def _refuse_rows(stamps: Stamps, wrong_rows: Ints, reason: str) -> None:
     if len(wrong_rows):
         at, more = wrong_rows[0], len(wrong_rows) - 1
-        text = f"{stamps.table.at(at, stamps.column)}: {stamps.texts[at].as_py()!r} {reason}"
+        text = f"{stamps.table.at(at, stamps.column)}: {stamps.text(at)!r} {reason}"
         raise InputError(text + (f" (and {more:,} more rows)" if more else ""))
 
 
@@ -374,17 +366,13 @@ def shared_span(
     if last_s <= first_s:
         raise InputError(f"{begins} and {ends}, which leaves no whole day from midnight")
     first_s = first_s if start_s is None else start_s
-    cuts: dict[tuple[str, float, float], dict[str, None]] = defaultdict(dict)
+    # By file and by the hours that are cut, the names of the series.
+    cuts: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for x in series:
         if (x.start_s, x.end_s) != (first_s, last_s):
-            hours = (first_s - x.start_s) / 3600, (x.end_s - last_s) / 3600
-            cuts[x.table.source, *hours][x.name] = None
+            before_h, after_h = (first_s - x.start_s) / 3600, (x.end_s - last_s) / 3600
+            cuts[x.table.source, f"{before_h:g} h before and {after_h:g} h after"][x.name] = None
     days = " to ".join(dict.fromkeys(show_time(x)[:-6] for x in (first_s, last_s - DAY_SECONDS)))
-    tell(
-        f"the series share the whole days {days}{clock.describe()}, and the rest is cut",
-        (
-            f"{before_h:g} h before and {after_h:g} h after, of {quoted(names, 3)} in {source}"
-            for (source, before_h, after_h), names in cuts.items()
-        ),
-    )
+    told = (f"{hours}, of {quoted(names, 3)} in {file}" for (file, hours), names in cuts.items())
+    tell(f"the series share the whole days {days}{clock.describe()}, and the rest is cut", told)
     return first_s, last_s

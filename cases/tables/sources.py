@@ -1,11 +1,12 @@
 """Makes a `Table` from a CSV file, a worksheet or a DataFrame, and finds its header and its end."""
 
 import csv
+import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import islice, repeat, zip_longest
@@ -21,10 +22,10 @@ from pyarrow import csv as arrow_csv
 from gateclosure.cases.fields import is_real
 from gateclosure.cases.profile import Flags
 from gateclosure.cases.tables.cells import FOOTNOTE, Column, cell_text, holds_numbers, normalise
-from gateclosure.cases.tables.table import Table, chained
+from gateclosure.cases.tables.table import Table, raise_problems
 from gateclosure.cases.tables.time_columns import heads_times, lacks_time, said_in
-from gateclosure.common.errors import InputError, import_extra, list_problems, tell
-from gateclosure.common.files import check_file
+from gateclosure.common.errors import InputError, import_extra, tell
+from gateclosure.common.files import read_bytes
 from gateclosure.common.limits import MAX_CASE_FILE_BYTES, MAX_COLUMNS, check_count
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -34,6 +35,8 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+(\d+))")
 # The names of worksheets, files and columns that are there for people to read.
 _NOTES = re.compile(r"notes?(_.*)?|read_?me|about|info|cover|contents|legend|disclaimer")
+# The cells of some rows, by the number of the row.
+_Rows = dict[int, list[str]]
 
 
 class NoHeaderError(InputError):
@@ -112,17 +115,14 @@ def read_csv(text: str, source: str, heading: Heading) -> Table:
 def _split(line: str, separator: str) -> list[str]:
     # Split by the wrong separator, a wide row is one cell, too long for the csv module.
     with suppress(csv.Error):
-        return [
-            x.strip() for x in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
     return [line]
 
 
-def _csv_columns(
-    body: str, separator: str, width: int, source: str
-) -> tuple[list[Column], dict[int, list[str]]]:
+def _csv_columns(body: str, separator: str, width: int, source: str) -> tuple[list[Column], _Rows]:
     """The columns below a header, and by their number the rows that are not as wide as it."""
-    ragged: dict[int, list[str]] = {}
+    ragged: _Rows = {}
 
     def set_aside(row: Any) -> str:
         ragged[row.number] = _split(row.text, separator)
@@ -132,18 +132,12 @@ def _csv_columns(
         # pyarrow sees a quote only at the very start of a cell.
         body = re.sub(rf'(?<=[{separator}\n]) +"(?!")', '"', body)
     names = [str(at) for at in range(width)]
+    reading = arrow_csv.ReadOptions(use_threads=False, block_size=2**22, column_names=names)
+    parsing = arrow_csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False)
+    parsing.delimiter, parsing.invalid_row_handler = separator, set_aside
+    as_text = arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
     try:
-        read = arrow_csv.read_csv(
-            pa.BufferReader(f"{body}\n".encode()),
-            arrow_csv.ReadOptions(use_threads=False, block_size=2**22, column_names=names),
-            arrow_csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
+        read = arrow_csv.read_csv(pa.BufferReader(f"{body}\n".encode()), reading, parsing, as_text)
     except pa.ArrowInvalid as error:
         raise InputError(f"{source}: is not CSV, or a quote is not closed ({error})") from None
     columns = read.columns
@@ -154,7 +148,7 @@ def _csv_columns(
         order = np.argsort(np.append(even, list(ragged)))
         for at, column in enumerate(columns):
             more = [cells[at] if at < len(cells) else "" for cells in ragged.values()]
-            columns[at] = chained([column, pa.array(more, pa.string())]).take(order)
+            columns[at] = pa.chunked_array([*column.chunks, more], pa.string()).take(order)
     return columns, ragged
 
 
@@ -175,27 +169,25 @@ def read_frame(frame: object, source: str, heading: Heading) -> Table:
     check_count(source, len(frame.columns), MAX_COLUMNS, "columns")
     index, key = frame.index, heading.keys[0]
     labelled: list[tuple[str, Any]] = [(cell_text(name).strip(), x) for name, x in frame.items()]
-    labelled += [
-        (str(name), index.get_level_values(level))
-        for level, name in enumerate(index.names)
-        if name is not None and name not in frame.columns
-    ]
+    for level, name in enumerate(index.names):
+        if name is not None and name not in frame.columns:
+            labelled.append((str(name), index.get_level_values(level)))
     rank = heading.rank([label for label, _ in labelled])
+    # An index keeps a name that tells of its clock, such as load_utc.
+    tells_of_time = heads_times(str(index.name)) or any(said_in(str(index.name)))
     if index.nlevels > 1 or (index.name is None and pd.api.types.is_integer_dtype(index)):
         # Row numbers are no one's names.
         if not any(rank):
             raise InputError(f"{source}: needs a column or an index called {key!r}")
-    # An index keeps a name that tells of its clock, such as load_utc.
-    elif not rank[0] and not (
-        heading.time_key and (heads_times(str(index.name)) or any(said_in(str(index.name))))
-    ):
+    elif not rank[0] and not (heading.time_key and tells_of_time):
         labelled = [*labelled[: len(frame.columns)], (key, index)]
     try:
         columns, stored = zip(*(_frame_column(pd.Series(x)) for _, x in labelled), strict=True)
     except UnicodeEncodeError as error:
         raise InputError(f"{source}: {error.object[:40]!r} is not Unicode text") from None
     header = [label for label, _ in labelled]
-    return _tidied(Table(source, header, columns, np.arange(len(frame)), np.array(stored)), heading)
+    table = Table(source, header, columns, np.arange(len(frame)), np.array(stored))
+    return _tidied(table, heading, [], {})
 
 
 def _frame_column(values: "pd.Series[Any]") -> tuple[Column, Flags]:
@@ -205,9 +197,8 @@ def _frame_column(values: "pd.Series[Any]") -> tuple[Column, Flags]:
     if values.dtype.kind == "M" or isinstance(values.dtype, pd.StringDtype):
         # Times and names repeat from row to row, and each is slow to write.
         codes, items = pd.factorize(values)
-        return _typed_column([*items, None])[0].take(codes % (len(items) + 1)), np.zeros_like(
-            present
-        )
+        texts, _ = _typed_column([*items, None])
+        return texts.take(codes % len(texts)), np.zeros_like(present)
     return _typed_column([x if there else None for x, there in zip(values, present, strict=True)])
 
 
@@ -217,106 +208,90 @@ def _typed_column(values: Sequence[object]) -> tuple[Column, Flags]:
     return text, np.array([is_real(value) for value in values], dtype=bool)
 
 
-@contextmanager
-def opened_workbook(path: Path) -> Iterator[tuple[list[str], Callable[[str, Heading], Table]]]:
-    """The names of a workbook's sheets, and a function that reads one of them.
+class Workbook:
+    """An Excel file. Formulas give the values that it last saved, and no formula or macro is run.
 
-    Formulas give the values that the spreadsheet last saved. No formula or macro is run.
+    Attributes:
+        sheets: The names of its sheets, without those that hold notes.
     """
-    openpyxl = import_extra("openpyxl", "excel")
-    check_file(path, MAX_CASE_FILE_BYTES)
-    with ExitStack() as stack:
-        with _damage_named(path):
-            check_count(path, unpacked_bytes(path), MAX_CASE_FILE_BYTES, "bytes when unpacked")
-            is_stale = _awaits_calculation(path)
-            file = stack.enter_context(path.open("rb"))
-            values = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            # Opening takes long, and most workbooks hold no formula.
-            formulas = cache(lambda: openpyxl.load_workbook(file, read_only=True))
 
-        def read(name: str, heading: Heading) -> Table:
-            with _damage_named(path):
-                return _read_worksheet(values[name], formulas, is_stale, heading)
+    def __init__(self, path: Path) -> None:
+        load = import_extra("openpyxl", "excel").load_workbook
+        self._path, file = path, io.BytesIO(read_bytes(path, MAX_CASE_FILE_BYTES))
+        with _damage_named(path), zipfile.ZipFile(file) as archive:
+            check_count(path, unpacked_bytes(archive), MAX_CASE_FILE_BYTES, "bytes when unpacked")
+            # Programs that write formulas store a zero or nothing, and ask Excel to work them out.
+            books = (archive.read(x) for x in archive.namelist() if x.endswith("workbook.xml"))
+            self._is_stale = any(re.search(rb"fullCalcOnLoad=.(1|true)", book) for book in books)
+            self._values = load(file, read_only=True, data_only=True)
+        # Opening takes long, and most workbooks hold no formula.
+        self._formulas = cache(lambda: load(file, read_only=True))
+        self.sheets = [x.title for x in self._values.worksheets if not is_notes(x.title)]
 
-        yield [sheet.title for sheet in values.worksheets if not is_notes(sheet.title)], read
+    def read(self, name: str, heading: Heading) -> Table:
+        """The table in a sheet. Cells that would pass for blanks or zeros are refused."""
+        source, problems, rows = f"sheet {name}", list[str](), list[list[object]]()
+        with _damage_named(self._path):
+            # openpyxl's streaming reader does not tell of merged cells.
+            with self._values[name]._get_source() as part:
+                xml = part.read()
+            written = _all_rows(self._formulas()[name]) if _FORMULA.search(xml) else repeat(())
+            for cells, formulas in zip(_all_rows(self._values[name]), written, strict=False):
+                check_count(source, len(rows) - _MOST_TITLE_ROWS, heading.most_rows, "rows")
+                problems += [f"{source}, cell {x}" for x in self._unusable(cells, formulas)]
+                rows.append(row := [_shown(cell) for cell in cells])
+                while row and not cell_text(row[-1]).strip():
+                    row.pop()
+        top = [[cell_text(value).strip() for value in row] for row in rows[: _MOST_TITLE_ROWS + 1]]
+        at = heading.find(top, source)
+        merged = [span.decode() for span, end in _MERGED.findall(xml) if int(end) > at + 1]
+        remedy = "unmerge them and fill in each one"
+        problems += [f"{source}, cells {span}: are merged; {remedy}" for span in merged]
+        raise_problems(problems)
+        width, numbers = len(top[at]), np.arange(at + 2, len(rows) + 1)
+        body = (cells[1:] for cells in islice(zip_longest(*rows[at:]), width))
+        columns, stored = zip(*map(_typed_column, body), strict=True)
+        # A row that fills most of the table's width is no title.
+        titles = [x + [""] * (width - len(x)) if 2 * len(x) > width else [] for x in top[:at]]
+        long = {n: [*map(cell_text, rows[n - 1])] for n in numbers if len(rows[n - 1]) > width}
+        table = Table(source, top[at], columns, numbers, np.array(stored), at + 1)
+        return _tidied(table, heading, titles, long)
+
+    def _unusable(self, cells: Sequence[Any], formulas: Sequence[Any]) -> Iterator[str]:
+        """Each cell of a row that holds an error, or a formula without its result."""
+        for cell, formula in zip(cells, formulas, strict=False):
+            # A formula that comes to "" has no value either, but has the type of text.
+            is_unsaved = self._is_stale or (cell.value is None and cell.data_type == "n")
+            if formula.data_type == "f" and is_unsaved:
+                remedy = "open the workbook in a spreadsheet, recalculate and save it"
+                yield f"{formula.coordinate}: its formula has no saved result; {remedy}"
+        for cell in cells:
+            if cell.data_type == "e":
+                yield f"{cell.coordinate}: holds the error {cell.value}"
 
 
 @contextmanager
 def _damage_named(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            # They are about styles and drawings that saving would lose, and nothing is saved.
+            # It warns of styles and drawings that saving would lose, and nothing is saved.
             warnings.filterwarnings("ignore", module="openpyxl")
             yield
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
-        raise InputError(
-            f"{path}: is damaged, has a password or is not an .xlsx workbook ({error!r:.200})"
-        ) from error
+        causes = "is damaged, has a password or is not an .xlsx workbook"
+        raise InputError(f"{path}: {causes} ({error!r:.200})") from error
 
 
-def unpacked_bytes(path: Path) -> int:
-    with zipfile.ZipFile(path) as archive:
-        return sum(part.file_size for part in archive.infolist())
+def unpacked_bytes(archive: zipfile.ZipFile) -> int:
+    return sum(part.file_size for part in archive.infolist())
 
 
-def _awaits_calculation(path: Path) -> bool:
-    """Programs that write formulas store a zero or nothing, and ask Excel to work them out."""
-    with zipfile.ZipFile(path) as archive:
-        books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-        return any(re.search(rb"fullCalcOnLoad=.(1|true)", book) for book in books)
-
-
-def _read_worksheet(
-    values: Any, formulas: Callable[[], Any], is_stale: bool, heading: Heading
-) -> Table:
-    """Reads a sheet's saved values, and refuses cells that would pass for blanks or zeros."""
-    source, problems, rows = f"sheet {values.title}", list[str](), list[list[object]]()
-    # openpyxl's streaming reader does not tell of merged cells.
-    with values._get_source() as part:
-        xml = part.read()
+def _all_rows(sheet: Any) -> Any:
     # The size that a sheet states for itself may be wrong, and would cut rows off.
-    values.reset_dimensions()
-    written: Iterable[Sequence[Any]] = repeat(())
-    if _FORMULA.search(xml):
-        (sheet := formulas()[values.title]).reset_dimensions()
-        written = sheet.iter_rows()
-    for cells, sources in zip(values.iter_rows(), written, strict=False):
-        check_count(source, len(rows) - _MOST_TITLE_ROWS, heading.most_rows, "rows")
-        problems += [
-            f"{source}, cell {formula.coordinate}: its formula has no saved result; open the "
-            "workbook in a spreadsheet, recalculate and save it"
-            for cell, formula in zip(cells, sources, strict=False)
-            # A formula that comes to "" has no value either, but has the type of text.
-            if formula.data_type == "f"
-            and (is_stale or (cell.value is None and cell.data_type == "n"))
-        ]
-        errors = (cell for cell in cells if cell.data_type == "e")
-        problems += [f"{source}, cell {x.coordinate}: holds the error {x.value}" for x in errors]
-        row = [_shown(cell) for cell in cells]
-        while row and not cell_text(row[-1]).strip():
-            row.pop()
-        rows.append(row)
-    top = [[cell_text(value).strip() for value in row] for row in rows[: _MOST_TITLE_ROWS + 1]]
-    at = heading.find(top, source)
-    problems += [
-        f"{source}, cells {span.decode()}: are merged; unmerge them and fill in each one"
-        for span, last_row in _MERGED.findall(xml)
-        if int(last_row) > at + 1
-    ]
-    if problems:
-        raise InputError(list_problems(problems))
-    header, numbers = top[at], range(at + 2, len(rows) + 1)
-    body = (cells[1:] for cells in islice(zip_longest(*rows[at:]), len(header)))
-    columns, stored = zip(*map(_typed_column, body), strict=True)
-    # A row that fills most of the table's width is no title.
-    titles = [
-        x + [""] * (len(header) - len(x)) if 2 * len(x) > len(header) else [] for x in top[:at]
-    ]
-    long = {n: [*map(cell_text, rows[n - 1])] for n in numbers if len(rows[n - 1]) > len(header)}
-    table = Table(source, header, columns, np.array(numbers, np.int64), np.array(stored), at + 1)
-    return _tidied(table, heading, titles, long)
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
 
 
 def _shown(cell: Any) -> object:
@@ -327,13 +302,11 @@ def _shown(cell: Any) -> object:
     return cell.value
 
 
-def _tidied(
-    table: Table,
-    heading: Heading,
-    titles: Sequence[Sequence[str]] = (),
-    ragged: Mapping[int, Sequence[str]] | None = None,
-) -> Table:
-    """The table without its blank rows, its footer and its columns that have no name."""
+def _tidied(table: Table, heading: Heading, titles: list[list[str]], ragged: _Rows) -> Table:
+    """The table without its blank rows, its footer and its columns that have no name.
+
+    `titles` are the rows above its header, and `ragged` those that are not as wide as the header.
+    """
     # Sorting a table with its header can leave data above it.
     problems = [
         f"{table.source}, row {row}: looks like data, but is above the header"
@@ -351,14 +324,12 @@ def _tidied(
     if not any(header) or (table.header_row and not any(heading.rank(header)[:2])):
         raise heading.missing(table.source)
     table = _without_footer(replace(table, header=header), heading)
-    problems += _ragged_problems(table, ragged or {})
-    problems += [
-        f"{table.source}, column {at + 1}: has values but no name in row {table.header_row}"
-        for at, label in enumerate(header)
-        if heading.is_strict and at and not label and not table.blank(at).all()
-    ]
-    if problems:
-        raise InputError(list_problems(problems))
+    problems += _ragged_problems(table, ragged)
+    for at, label in enumerate(header):
+        if heading.is_strict and at and not label and not table.blank(at).all():
+            place = f"{table.source}, column {at + 1}"
+            problems.append(f"{place}: has values but no name in row {table.header_row}")
+    raise_problems(problems)
     return table.select([at for at, label in enumerate(header) if label])
 
 
@@ -384,11 +355,11 @@ def _without_footer(table: Table, heading: Heading) -> Table:
         end -= 1
     if end == len(table.rows):
         return table
-    tell(table.source, [f"the footer from row {table.rows[end]} on is left out"])
+    table.warn(f"the footer from row {table.rows[end]} on is left out")
     return table.take(np.arange(end))
 
 
-def _ragged_problems(table: Table, ragged: Mapping[int, Sequence[str]]) -> list[str]:
+def _ragged_problems(table: Table, ragged: _Rows) -> list[str]:
     """Checks the rows that are not as wide as the header, where values may have slipped sideways.
 
     A writer that leaves out empty last cells, or adds one, does so in every row.

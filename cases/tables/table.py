@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -14,18 +14,8 @@ import pyarrow.compute as pc
 
 from gateclosure.cases.fields import Limit, MustBe
 from gateclosure.cases.profile import Flags, Floats, Ints
-from gateclosure.cases.tables.cells import (
-    Column,
-    encoded,
-    holds_numbers,
-    lacks_value,
-    mark_problem,
-    normalise,
-    parse_numbers,
-    quoted,
-    read_flag,
-)
-from gateclosure.common.errors import InputError, list_problems
+from gateclosure.cases.tables import cells
+from gateclosure.common.errors import InputError, list_problems, tell
 
 START, END = "start", "end"
 _SHOWN_PER_COLUMN = 5
@@ -34,10 +24,9 @@ _IDENTIFIER = re.compile(r"(.*_)?(pt)?id|pos|group|load_type|version_nbr|voltage
 
 
 def find_zone(name: Any) -> ZoneInfo | None:
-    try:
+    with suppress(ZoneInfoNotFoundError, OSError, TypeError, ValueError):
         return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, OSError, TypeError, ValueError):
-        return None
+    return None
 
 
 def _is_encoding(name: Any) -> bool:
@@ -73,7 +62,7 @@ class Table:
 
     source: str
     header: Sequence[str]
-    columns: Sequence[Column]
+    columns: Sequence[cells.Column]
     # For each position, the row number that a spreadsheet shows.
     rows: Ints
     # By column and position, the cells that a workbook or a DataFrame holds as numbers.
@@ -86,6 +75,11 @@ class Table:
     files: Ints | None = None
     # The last two columns, an hour and a value, were made from a column for each hour.
     is_unpivoted: bool = False
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The header in one spelling, so that `Max MW` is `max_mw`."""
+        return [cells.normalise(label) for label in self.header]
 
     def take(self, positions: Ints) -> "Table":
         return replace(
@@ -104,7 +98,7 @@ class Table:
             stored_numbers=self.stored_numbers[columns],
         )
 
-    def at(self, position: int, column: int) -> str:
+    def at(self, position: int | np.intp, column: int) -> str:
         """A cell's file, row and column, for a message."""
         source = self.source if self.files is None else self.sources[self.files[position]]
         label = self.header[column]
@@ -115,8 +109,18 @@ class Table:
     def at_column(self, column: int) -> str:
         return f"{self.source}, column {self.header[column]}"
 
-    def text(self, position: int, column: int) -> str:
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.source}: {message}")
+
+    def warn(self, message: str) -> None:
+        tell(self.source, [message])
+
+    def text(self, position: int | np.intp, column: int) -> str:
         return str(self.columns[column][position].as_py())
+
+    def joined(self, columns: Iterable[int]) -> cells.Column:
+        """Each row's cells in these columns, with spaces between them."""
+        return cells.joined([self.columns[at] for at in columns])
 
     def blank(self, column: int) -> Flags:
         return np.asarray(pc.equal(self.columns[column], ""), dtype=bool)
@@ -134,32 +138,26 @@ class Table:
             raise InputError("\n  ".join(self.problems(column, wrong, describe)))
 
     def listed(self, columns: Iterable[int]) -> str:
-        return "columns " + quoted(self.header[at] for at in columns)
+        return "columns " + cells.quoted(self.header[at] for at in columns)
 
-    def numbers(self, columns: Sequence[int], decimal_mark: str | None) -> dict[int, Floats]:
+    def numbers(self, columns: Sequence[int], mark: str | None) -> dict[int, Floats]:
         """Each column's values, with NaN where a cell is blank or cannot be read.
 
-        The columns are read together, since one may show what the comma in another means.
+        The columns are read together, since one may show what the comma in another means. `mark`
+        is the decimal mark that the user has set, if any.
         """
-        cells = chained(self.columns[at] for at in columns)
+        texts = cells.chained(self.columns[at] for at in columns)
         if (stored := self.stored_numbers[list(columns)].ravel()).any():
             # A stored number has no decimal mark, so it says nothing about those typed as text.
-            values = np.empty(len(cells))
-            values[stored] = pc.cast(cells.filter(stored), pa.float64())
-            values[~stored] = parse_numbers(
-                cells.filter(~stored), self.suggests_point, decimal_mark
-            )
+            values = np.empty(len(texts))
+            values[stored] = pc.cast(texts.filter(stored), pa.float64())
+            values[~stored] = cells.parse_numbers(texts.filter(~stored), self.suggests_point, mark)
         else:
-            values = parse_numbers(cells, self.suggests_point, decimal_mark)
+            values = cells.parse_numbers(texts, self.suggests_point, mark)
         return dict(zip(columns, values.reshape(len(columns), len(self.rows)), strict=True))
 
     def checked_numbers(
-        self,
-        columns: Sequence[int],
-        settings: Settings,
-        problems: list[str],
-        *,
-        may_lack: bool = False,
+        self, columns: list[int], settings: Settings, problems: list[str], may_lack: bool = False
     ) -> dict[int, Floats]:
         """The columns' values. Each cell that cannot be read is added to `problems`.
 
@@ -173,63 +171,61 @@ class Table:
             text = self.text(at, column)
             if np.isinf(numbers[column][at]):
                 return f"{text[:40]!r} is not a finite number"
-            return mark_problem(text, remedy) or f"{text[:40]!r} is not a number"
+            return cells.mark_problem(text, remedy) or f"{text[:40]!r} is not a number"
 
         numbers = self.numbers(columns, mark)
         for column, values in numbers.items():
             if (wrong := ~np.isfinite(values) if may_lack else np.isnan(values)).any():
-                wrong &= ~(lacks_value(self.columns[column]) if may_lack else self.blank(column))
-                problems += self.problems(column, wrong, partial(describe, column))
+                blank = cells.lacks_value(self.columns[column]) if may_lack else self.blank(column)
+                problems += self.problems(column, wrong & ~blank, partial(describe, column))
         return numbers
 
-    def series_numbers(self, columns: Sequence[int], settings: Settings) -> dict[int, Floats]:
+    def series_numbers(self, columns: list[int], settings: Settings) -> dict[int, Floats]:
         """The columns' values, with NaN for a blank or N/A. Other cells must be finite numbers."""
         problems: list[str] = []
         numbers = self.checked_numbers(columns, settings, problems, may_lack=True)
-        if problems:
-            raise InputError(list_problems(problems))
+        raise_problems(problems)
         return numbers
 
     def flags(self, column: int) -> Flags:
         """A column of true and false, in which a blank is false."""
-        texts, codes = encoded(self.columns[column])
+        texts, codes = cells.encoded(self.columns[column])
         flags = []
         for code, text in enumerate(texts):
             try:
-                flags.append(read_flag(text or "no"))
+                flags.append(cells.read_flag(text or "no"))
             except InputError as error:
-                place = self.at(int(np.argmax(codes == code)), column)
-                raise InputError(f"{place}: {error}") from None
+                raise InputError(f"{self.at(np.argmax(codes == code), column)}: {error}") from None
         return np.array(flags, dtype=bool)[codes]
 
     def value_columns(self, free: Iterable[int]) -> list[int]:
         """Those of the `free` columns that hold numbers, and are not identifiers."""
-        free = (at for at in free if not _IDENTIFIER.fullmatch(normalise(self.header[at])))
-        return [at for at in free if holds_numbers(self.columns[at])]
+        free = (at for at in free if not _IDENTIFIER.fullmatch(self.labels[at]))
+        return [at for at in free if cells.holds_numbers(self.columns[at])]
 
     def value_column(self, free: Iterable[int], remedy: str) -> int:
         """The only column of values beside a column of names."""
         if not (found := self.value_columns(free)):
-            raise InputError(f"{self.source}: has no column of numbers beside its names; {remedy}")
-        if len(found) > 1:
-            raise InputError(
-                f"{self.source}: {self.listed(found)} could each be the values; {remedy}"
-            )
-        return found[0]
+            raise self.error(f"has no column of numbers beside its names; {remedy}")
+        return self.only(found, "the values", remedy)[0]
 
-    def names_column(self, candidates: Sequence[int], remedy: str) -> int | None:
-        """The first of these columns of names. They are refused unless they all say the same."""
-        names = [pc.utf8_lower(self.columns[at]) for at in candidates]
-        if any(not other.equals(names[0]) for other in names[1:]):
-            listed = self.listed(candidates)
-            raise InputError(f"{self.source}: {listed} could each be the names; {remedy}")
-        return candidates[0] if candidates else None
+    def only(self, columns: list[int], role: str, remedy: str) -> list[int]:
+        """The candidates for a role such as "the values". More than one is refused."""
+        if len(columns) > 1:
+            raise self.error(f"{self.listed(columns)} could each be {role}; {remedy}")
+        return columns
+
+    def first_copy(self, columns: list[int], role: str, remedy: str) -> list[int]:
+        """The first of the candidates for a role, if any. They must all say the same."""
+        texts = [pc.utf8_lower(self.columns[at]) for at in columns]
+        are_copies = all(other.equals(texts[0]) for other in texts[1:])
+        return self.only(columns[:1] if are_copies else columns, role, remedy)
 
 
-def chained(columns: Iterable[Column]) -> Column:
-    """One column with the cells of several, which are not copied."""
-    chunks = [chunk for column in columns for chunk in getattr(column, "chunks", [column])]
-    return pa.chunked_array(chunks, pa.string())
+def raise_problems(problems: Sequence[str]) -> None:
+    """Raises one error that lists the problems, if there are any."""
+    if problems:
+        raise InputError(list_problems(problems))
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -238,13 +234,13 @@ def stacked(tables: Sequence[Table]) -> Table:
     if not others:
         return first
     for table in others:
-        if list(map(normalise, table.header)) != list(map(normalise, first.header)):
-            raise InputError(f"{table.source}: has other columns than {first.source}")
+        if table.labels != first.labels:
+            raise table.error(f"has other columns than {first.source}")
     columns = zip(*(table.columns for table in tables), strict=True)
     return Table(
         f"{first.source} and {len(others)} more",
         first.header,
-        [chained(parts).combine_chunks() for parts in columns],
+        [cells.chained(parts).combine_chunks() for parts in columns],
         np.concatenate([table.rows for table in tables]),
         np.hstack([table.stored_numbers for table in tables]),
         suggests_point=all(table.suggests_point for table in tables),
@@ -256,8 +252,7 @@ def stacked(tables: Sequence[Table]) -> Table:
 def distinct(values: Ints) -> Ints:
     """The distinct values, in order. `np.unique` hashes, which is slower on long arrays."""
     values = np.sort(values, kind="stable")
-    firsts: Ints = values[np.append(True, values[1:] != values[:-1])]
-    return firsts
+    return values.compress(np.append(True, values[1:] != values[:-1]))
 
 
 def rows_of(codes: Ints, count: int) -> list[Ints]:

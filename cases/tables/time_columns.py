@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gateclosure.cases.profile import Flags, Ints
-from gateclosure.cases.tables.cells import Column, encoded, joined, lacks_value, normalise
-from gateclosure.cases.tables.table import END, START, Table, chained
+from gateclosure.cases.tables.cells import Column, chained, encoded, joined, lacks_value, normalise
+from gateclosure.cases.tables.table import END, START, Table
 from gateclosure.common.errors import InputError
 
 UTC = ZoneInfo("UTC")
@@ -91,15 +91,17 @@ class Stamps:
     def place(self) -> str:
         return self.table.at_column(self.column)
 
+    def text(self, position: int) -> str:
+        return str(self.texts[position].as_py())
+
     def refuse(self, wrong: Flags, reason: str) -> None:
         """Raises an error that quotes the times of the `wrong` rows, if there are any."""
-        self.table.refuse(
-            self.column, wrong, lambda at: f"{self.texts[at].as_py()[:50]!r} {reason}"
-        )
+        self.table.refuse(self.column, wrong, lambda at: f"{self.text(at)[:50]!r} {reason}")
 
 
 @lru_cache(maxsize=1024)
 def header_kind(label: str) -> tuple[Header | None, ZoneInfo | None]:
+    """What a header says of time, if anything, and the zone that it names."""
     match = len(label) < 60 and _HEADER.fullmatch(re.sub(r"[\W_]", "", label.casefold()))
     if not match:
         return None, None
@@ -156,7 +158,7 @@ def find_stamps(
 ) -> Stamps:
     """Each row's time, from the `given` columns or else from any that is not `taken`."""
     if not len(table.rows):
-        raise InputError(f"{table.source}: has no rows below its header")
+        raise table.error("has no rows below its header")
     kinds = {at: header_kind(label) for at, label in enumerate(table.header) if at not in taken}
     kinds = {at: found for at, found in kinds.items() if found[0]}
 
@@ -166,37 +168,30 @@ def find_stamps(
     def one(columns: list[int]) -> list[int]:
         best = [at for at in columns if kinds[at][1] == UTC] or columns
         best = [at for at in best if kinds[at][0] is kinds[best[0]][0]]
-        if any(not table.columns[at].equals(table.columns[best[0]]) for at in best[1:]):
-            labels = " and ".join(repr(table.header[at]) for at in best)
-            raise InputError(f"{table.source}: {labels} could each be the time; {remedy}")
-        return best[:1]
+        return table.first_copy(best, "the time", remedy)
 
     timed = of(Header.START, Header.TIME, Header.END, Header.HOUR)
     hours = [at for at in timed if _TIME_OF_DAY.fullmatch(_first_text(table, at))]
     columns = list(given) or one([at for at in timed if at not in hours])
     if not columns:
-        columns = one(of(Header.DATE))
-        if not columns:
-            raise InputError(f"{table.source}: found no column with dates or times; {remedy}")
+        if not (columns := one(of(Header.DATE))):
+            raise table.error(f"found no column with dates or times; {remedy}")
         columns += one(hours) + (one(of(Header.INTERVAL)) if hours else [])
     stamps = stamps_in(table, columns[0]) if len(columns) == 1 else _date_and_hour(table, *columns)
     # A plain time may be a copy of the step's end.
-    if stamps.mark is None and any(
-        table.columns[columns[0]].equals(table.columns[x]) for x in of(Header.END)
-    ):
-        stamps = replace(stamps, mark=END)
+    copies = (table.columns[columns[0]].equals(table.columns[at]) for at in of(Header.END))
     zones = {zone for _, zone in kinds.values() if zone not in (None, UTC)}
     stamps = replace(
         stamps,
         used={*kinds, *columns},
+        mark=stamps.mark or (END if any(copies) else None),
         home_zone=zones.pop() if len(zones) == 1 else None,
         has_local_date=any(at not in columns and not kinds[at][1] for at in of(Header.DATE)),
     )
     if stamps.zone == UTC:
         return stamps
-    for at in of(Header.FLAG)[:1]:
-        flags = table.flags(at)
-        stamps = replace(stamps, flags=flags if flags.any() else stamps.flags)
+    if of(Header.FLAG) and (flags := table.flags(of(Header.FLAG)[0])).any():
+        stamps = replace(stamps, flags=flags)
     for at in of(Header.LABEL)[:1]:
         stamps = replace(stamps, texts=joined([stamps.texts, table.columns[at]]))
     return stamps
@@ -207,18 +202,15 @@ def _first_text(table: Table, column: int) -> str:
 
 
 def _date_and_hour(table: Table, date: int, hour: int, interval: int | None = None) -> Stamps:
-    dates = stamps_in(table, date)
+    """The times in a column of dates, one of hours, and perhaps one that numbers their parts."""
+    dates, stamps = stamps_in(table, date), stamps_in(table, hour)
     days = pc.replace_substring_regex(dates.texts, _MIDNIGHT, "")
     # ISO New England writes the repeated hour as 02X, and a spreadsheet 24:00 as its first day.
     hours = pc.replace_substring_regex(table.columns[hour], r"^(\d\d?)(\.0|[xX*])?$", r"\1:00")
     hours = pc.replace_substring_regex(hours, "^1900-01-01 00:00:00$", "24:00")
     hours = pc.if_else(table.blank(hour), "?", hours)
-    stamps = replace(
-        stamps_in(table, hour),
-        texts=joined([days, hours]),
-        numbered=":" not in _first_text(table, hour),
-    )
-    stamps = _without_hour_25(replace(stamps, zone=stamps.zone or dates.zone))
+    stamps = replace(stamps, texts=joined([days, hours]), zone=stamps.zone or dates.zone)
+    stamps = _without_hour_25(replace(stamps, numbered=":" not in _first_text(table, hour)))
     if interval is None:
         return stamps
     texts, codes = encoded(table.columns[interval])
@@ -259,12 +251,9 @@ def lacks_time(table: Table, position: int, key: str) -> bool:
     `key` is the header of a column of times that we would not know by its name.
     """
     kinds = [header_kind(label)[0] for label in table.header]
-    dated = [
-        at
-        for at, label in enumerate(table.header)
-        if kinds[at] in (*OF_ROW, Header.YEAR, Header.ISSUED) or normalise(label) == normalise(key)
-        if _LIKE_A_DATE.match(table.text(0, at))
-    ]
+    timed = (*OF_ROW, Header.YEAR, Header.ISSUED)
+    dated = [at for at, x in enumerate(table.labels) if kinds[at] in timed or x == normalise(key)]
+    dated = [at for at in dated if _LIKE_A_DATE.match(table.text(0, at))]
     if any(texts := [table.text(position, at) for at in dated]) or not dated:
         return bool(dated) and not any(map(_LIKE_A_DATE.match, texts))
     columns = table.value_columns(at for at, kind in enumerate(kinds) if kind is None)
@@ -284,11 +273,8 @@ def unpivoted(table: Table) -> Table:
     days = pc.replace_substring_regex(table.columns[dates[0]], _MIDNIGHT, "")
     if pc.any(pc.match_substring(days, ":")).as_py():
         return table
-    kept = [
-        at
-        for at, x in enumerate(table.header)
-        if at not in hours and not _OF_ALL_HOURS.fullmatch(x)
-    ]
+    sums = [at for at, label in enumerate(table.header) if _OF_ALL_HOURS.fullmatch(label)]
+    kept = [at for at in range(len(table.header)) if at not in hours and at not in sums]
     count, numbers = len(table.rows), np.array([match[2] for match in hours.values()])
     rows, which = np.divmod(np.arange(count * len(hours)), len(hours))
     values = chained(table.columns[at] for at in hours).take(which * count + rows)
@@ -298,18 +284,10 @@ def unpivoted(table: Table) -> Table:
     if header_kind(table.header[dates[0]])[0] is not Header.DATE:
         header[kept.index(dates[0])] = "Date"
     long = table.select(kept).take(rows)
-    stored = [
-        *long.stored_numbers,
-        np.zeros(len(rows), bool),
-        table.stored_numbers[list(hours)].T.ravel(),
-    ]
-    long = replace(
-        long,
-        header=header,
-        columns=[*long.columns, pa.array(numbers[which]), values],
-        stored_numbers=np.array(stored),
-        is_unpivoted=True,
-    )
+    columns = [*long.columns, pa.array(numbers[which]), values]
+    stored = np.pad(long.stored_numbers, ((0, 2), (0, 0)))
+    stored[-1] = table.stored_numbers[list(hours)].T.ravel()
+    long = replace(long, header=header, columns=columns, stored_numbers=stored, is_unpivoted=True)
     # A column for the repeated hour is blank on all other days.
     is_extra = np.isin(np.char.upper(numbers), ["25", "2X", "02X"])[which]
     return long.take(np.flatnonzero(~(is_extra & lacks_value(values))))

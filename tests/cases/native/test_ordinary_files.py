@@ -334,5 +334,4 @@ def test_the_type_of_a_new_field_says_how_its_column_is_read():
         side: Literal["a", "b"]
         price: gc.Profile | None
 
-    kinds = [kind.name for kind in layout._kinds(Row).values()]
-    assert kinds == ["NUMBER", "WHOLE", "CHOICE", "SERIES"]
+    assert list(layout._kinds(Row).values()) == [float, int, Literal, gc.Profile]
