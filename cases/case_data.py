@@ -2,8 +2,9 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from math import inf
+from typing import get_args
 
 from gateclosure.cases.fields import Limit, NonNegative, PositiveLimit, Text
 from gateclosure.cases.grid import Bus, Interface, Line, Link, Reserve
@@ -18,18 +19,6 @@ from gateclosure.cases.resources import (
     series_fields,
 )
 from gateclosure.cases.revisions import REALISTIC
-
-TABLES: dict[str, type] = {
-    "thermal_units": ThermalUnit,
-    "renewables": Renewable,
-    "storage": Storage,
-    "loads": Load,
-    "buses": Bus,
-    "lines": Line,
-    "links": Link,
-    "interfaces": Interface,
-    "reserves": Reserve,
-}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -80,3 +69,14 @@ class CaseData:
     def time_at(self, minute: int) -> dt.datetime:
         """The date and time that is `minute` minutes after midnight on the first day."""
         return dt.datetime.combine(self.start, dt.time()) + dt.timedelta(minutes=minute)
+
+
+# By the name of each of a case's tables, the class of its rows.
+TABLES: dict[str, type] = {
+    x.name: row for x in fields(CaseData) for row in get_args(x.type) if is_dataclass(row)
+}
+
+
+def table_of(row: object) -> str:
+    """The name of the table that an object belongs in."""
+    return next(table for table, kind in TABLES.items() if isinstance(row, kind))

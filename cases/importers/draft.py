@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from gateclosure.cases.case import Case
+from gateclosure.cases.case_data import table_of
 from gateclosure.cases.profile import Floats, Profile
 from gateclosure.cases.resources import Load, Renewable
 from gateclosure.common.errors import CaseError, DataWarning, InputError, some_names
+
+# The other tools know of one market only, and treat its balance and its line limits as hard.
+ONE_HARD_MARKET: dict[str, Any] = {"default_design": "day-ahead-only"}
+ONE_HARD_MARKET |= {"lost_load_usd_per_mwh": inf, "surplus_usd_per_mwh": inf}
 
 
 class Import:
@@ -34,9 +39,19 @@ class Import:
         """Report an approximation whose error is within a bound, which the words must state."""
         self._bounded[what] += map(str, names)
 
+    def bound_blocks(self, name: str, quadratic: float, range_mw: float, count: int) -> None:
+        """Report a quadratic cost that is now `count` equal blocks over this range of output."""
+        bound = f"within ${abs(quadratic) * range_mw / count:.3g}/MWh of marginal cost"
+        self.bound(f"quadratic costs, now {count} blocks each", f"{name} ({bound})")
+
     def note(self, what: str, *names: object) -> None:
         """Report what is left out or recast with no effect on costs and prices."""
         self._notes[what] += map(str, names)
+
+    def add(self, row: object) -> None:
+        """Put an object in its table. None, which stands for what is left out, adds nothing."""
+        if row is not None:
+            self.tables[table_of(row)].append(row)
 
     def profile(self, mw: Floats) -> Profile:
         return Profile(mw, self.step_minutes)
@@ -44,8 +59,7 @@ class Import:
     def add_demand(self, name: str, bus: str, mw: Floats) -> None:
         """A load cannot be negative, so that part becomes output that the ISO must take."""
         if not (mw <= 0).all() or not mw.any():
-            load = Load(name=name, bus=bus, forecast_mw=self.profile(np.maximum(mw, 0)))
-            self.tables["loads"].append(load)
+            self.add(Load(name=name, bus=bus, forecast_mw=self.profile(np.maximum(mw, 0))))
         if (mw < 0).any():
             injection = Renewable(
                 name=f"{name} injection",
@@ -55,7 +69,7 @@ class Import:
                 forecast_mw=self.profile(np.maximum(-mw, 0)),
                 must_take=True,
             )
-            self.tables["renewables"].append(injection)
+            self.add(injection)
 
     def finish(self, *, approximate: bool, **fields: Any) -> Case:
         """The case, which is refused if anything was lost, unless the user accepts that.
@@ -67,25 +81,14 @@ class Import:
         differences = self._losses | self._bounded
         source = f"Imported from {self.origin}."
         if differences:
-            source = (
-                f"Costs and prices will differ from those of {self.origin}, "
-                f"because this is not carried over as it was:{_lines(differences)}"
-            )
+            source = f"Costs and prices will differ from those of {self.origin}, "
+            source += f"because this is not carried over as it was:{_lines(differences)}"
         if self._notes:
             source += "\n" if differences else " "
             source += f"Changed, with no effect on costs and prices:{_lines(self._notes)}"
-        tables: dict[str, Any] = {table: rows for table, rows in self.tables.items() if rows}
+        fields |= {table: rows for table, rows in self.tables.items() if rows}
         try:
-            # Both tools treat balance and line limits as hard, and know of one market only.
-            case = Case(
-                lost_load_usd_per_mwh=inf,
-                surplus_usd_per_mwh=inf,
-                overload_usd_per_mwh=inf,
-                default_design="day-ahead-only",
-                source=source,
-                **fields,
-                **tables,
-            )
+            case = Case(source=source, overload_usd_per_mwh=inf, **ONE_HARD_MARKET, **fields)
         except CaseError as error:
             raise InputError(f"{self.origin} does not make a valid case: {error}") from None
         if self._losses and not approximate:
@@ -101,25 +104,8 @@ class Import:
 
 
 def _lines(names_by_change: dict[str, list[str]]) -> str:
-    return "".join(f"\n  {what}{_listed(names)}" for what, names in names_by_change.items())
-
-
-def _listed(names: list[str]) -> str:
-    return f": {some_names(list(dict.fromkeys(names)))}" if names else ""
-
-
-def quadratic_blocks(
-    linear: float, quadratic: float, min_mw: float, max_mw: float, count: int
-) -> list[tuple[float, float]]:
-    """Equal blocks above `min_mw`, whose cost is exact where each ends."""
-    ends_mw = np.unique([0.0, *np.linspace(min_mw, max_mw, count + 1)])
-    slopes = linear + quadratic * (ends_mw[:-1] + ends_mw[1:])
-    return list(zip(ends_mw[1:].tolist(), slopes.tolist(), strict=True))
-
-
-def with_price_bound(name: str, quadratic: float, block_mw: float) -> str:
-    """A unit's name, and the most by which a block of this width misses its marginal cost."""
-    return f"{name} (within ${abs(quadratic) * block_mw:.3g}/MWh of marginal cost)"
+    listed = {what: some_names([*dict.fromkeys(names)]) for what, names in names_by_change.items()}
+    return "".join(f"\n  {what}{names and ': '}{names}" for what, names in listed.items())
 
 
 def check_blocks(blocks: object) -> None:

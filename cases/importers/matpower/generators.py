@@ -1,15 +1,13 @@
 """MATPOWER's generators and dispatchable loads as must-run units, with their costs as blocks."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from itertools import groupby
 from math import inf
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gateclosure.cases.importers.draft import Import, with_price_bound
+from gateclosure.cases.importers.draft import Import
 from gateclosure.cases.profile import Floats
 from gateclosure.cases.resources import ThermalUnit
 from gateclosure.cases.tables.cells import cell_text
@@ -28,8 +26,7 @@ Blocks: TypeAlias = tuple[float, Floats, Floats]
 DEFAULT_BLOCKS = 10
 
 
-@dataclass(frozen=True)
-class Piecewise:
+class Piecewise(NamedTuple):
     """A cost through given points. The first and last pieces run on past their ends."""
 
     mw: Floats
@@ -49,8 +46,7 @@ class Piecewise:
         return float(fixed_usd), np.minimum(ends_mw[used], to_mw), slopes[used]
 
 
-@dataclass(frozen=True)
-class Polynomial:
+class Polynomial(NamedTuple):
     """A cost in $/h of at most the second degree in MW."""
 
     constant: float
@@ -66,10 +62,10 @@ class Polynomial:
     def parts(self, edges_mw: Floats, tolerance: float) -> Floats:
         """How many parts each block needs. Even steps in arcsinh are even shares of the price."""
         steps = np.diff(np.arcsinh(self._usd_per_mwh(edges_mw))) / np.log1p(2 * tolerance)
-        parts: Floats = np.fmax(np.ceil(steps), 1)
-        return parts
+        return np.asarray(np.fmax(np.ceil(steps), 1))
 
     def split(self, edges_mw: Floats, tolerance: float) -> Floats:
+        """These edges, and enough more to price each block within the tolerance."""
         levels = np.arcsinh(self._usd_per_mwh(edges_mw))
         inner = [
             np.linspace(levels[at], levels[at + 1], int(count) + 1)[1:-1]
@@ -104,120 +100,88 @@ def _read_cost(place: str, row: Floats) -> Piecewise | Polynomial:
     return Polynomial(*rising_powers[:3])
 
 
-def _affordable_tolerance(curves: Sequence[tuple[Polynomial, Floats]]) -> float:
-    """TOLERANCE, doubled until splitting the blocks between these edges adds few enough."""
-
-    def added_blocks(tolerance: float) -> float:
-        return sum((cost.parts(edges_mw, tolerance) - 1).sum() for cost, edges_mw in curves)
-
-    tolerance = TOLERANCE
-    while tolerance < inf and added_blocks(tolerance) > MOST_ADDED_BLOCKS:
-        tolerance *= 2
-    return tolerance
-
-
-@dataclass(frozen=True)
 class _Generator:
-    row: Any
-    cost_row: Floats
-    cost: Piecewise | Polynomial
+    """A row of gen with its row of gencost. A quadratic cost begins as `blocks` equal blocks."""
 
-    @property
-    def name(self) -> str:
-        return f"gen-{self.row.Index}"
+    def __init__(self, row: Any, cost_row: Floats, origin: str, blocks: int) -> None:
+        self.row, self.name = row, f"gen-{row.Index}"
+        self.cost = cost = _read_cost(f"{origin}, gencost, row {row.Index}", cost_row)
+        self.start_usd, self.stop_usd = cost_row[1:3].tolist()
+        # The file's output at which the unit's is zero, as a unit cannot consume.
+        self.zero_mw = float(min(row.pmin, 0.0))
+        # Its cost, if that bends within its range, and where the blocks of that cost end.
+        self.curve, self.edges_mw = None, np.array([row.pmax])
+        if isinstance(cost, Polynomial) and cost.quadratic and row.pmin < row.pmax:
+            self.curve, self.edges_mw = cost, np.linspace(row.pmin, row.pmax, blocks + 1)
 
-    @property
-    def zero_mw(self) -> float:
-        """The file's output at which the unit's is zero, as a unit cannot consume."""
-        return float(min(self.row.pmin, 0.0))
-
-    @property
-    def is_curved(self) -> bool:
-        bends = isinstance(self.cost, Polynomial) and self.cost.quadratic != 0
-        return bends and bool(self.row.pmin < self.row.pmax)
-
-    def equal_edges_mw(self, blocks: int) -> Floats:
-        if not self.is_curved:
-            return np.array([self.row.pmax])
-        return np.linspace(self.row.pmin, self.row.pmax, blocks + 1)
+    def unit(self, into: Import, flat: Floats) -> ThermalUnit:
+        row, zero_mw = self.row, self.zero_mw
+        min_mw, max_mw = row.pmin - zero_mw, row.pmax - zero_mw
+        fixed_usd, ends_mw, prices = self.cost.blocks(zero_mw, self.edges_mw)
+        ends_mw = ends_mw - zero_mw
+        energy = list(zip(ends_mw.tolist(), prices.tolist(), strict=True))
+        if fixed_usd < 0 and min_mw > 0:
+            # The energy up to the minimum can carry a negative no-load cost, and needs no series.
+            total_usd = fixed_usd + float(np.diff(np.minimum(ends_mw, min_mw), prepend=0) @ prices)
+            above = [(end, usd) for end, usd in energy if end > min_mw]
+            fixed_usd, energy = 0.0, [(min_mw, total_usd / min_mw), *above]
+        # One of 0 MW is there for its fixed cost alone, which a unit of 0 MW would not pay.
+        return ThermalUnit(
+            name=self.name,
+            bus=cell_text(row.bus),
+            max_mw=max_mw or 1e-3,
+            min_mw=min_mw,
+            available_mw=None if max_mw else into.profile(0 * flat),
+            energy_usd_per_mwh=(energy[0][1] if len(energy) == 1 else energy) if max_mw else 0.0,
+            no_load_usd_per_h=max(fixed_usd, 0.0),
+            added_no_load_usd_per_h=into.profile(fixed_usd * flat) if fixed_usd < -1e-9 else None,
+            start_usd=self.start_usd,
+            stop_usd=self.stop_usd,
+            ramp_up_mw_per_h=2 * row.ramp_30 or inf,
+            ramp_down_mw_per_h=2 * row.ramp_30 or inf,
+            # An optimal power flow commits nothing.
+            must_run=True,
+        )
 
 
 def add_generators(into: Import, rows: list[Any], costs: Floats, flat: Floats, blocks: int) -> None:
     """Add each generator as a must-run unit. `flat` is a series that is 1 in every period."""
-    read = (_usable(into, row, costs[row.Index - 1], flat, blocks) for row in rows)
-    generators = [generator for generator in read if generator]
-    edges_mw = {each.name: each.equal_edges_mw(blocks) for each in generators}
-    curved = {
-        each.name: (each.cost, edges_mw[each.name])
-        for each in generators
-        if isinstance(each.cost, Polynomial) and each.is_curved
-    }
-    if curved and blocks == DEFAULT_BLOCKS:
-        tolerance = _affordable_tolerance(list(curved.values()))
-        edges_mw |= {name: cost.split(edges, tolerance) for name, (cost, edges) in curved.items()}
-        within = f"{100 * tolerance:g}% plus ${tolerance:g}/MWh"
-        into.bound(f"quadratic costs, now blocks within {within} of marginal cost", *curved)
-    else:
-        for name, (cost, edges) in curved.items():
-            bounded = with_price_bound(name, cost.quadratic, edges[1] - edges[0])
-            into.bound(f"quadratic costs, now {blocks} blocks each", bounded)
-
+    generators = [x for row in rows for x in _usable(into, row, costs[row.Index - 1], flat, blocks)]
+    tolerance = _affordable_tolerance([(x.curve, x.edges_mw) for x in generators if x.curve])
     for each in generators:
-        unit = _unit(into, each, flat, edges_mw[each.name])
+        if each.curve and blocks == DEFAULT_BLOCKS:
+            each.edges_mw = each.curve.split(each.edges_mw, tolerance)
+            within = f"{100 * tolerance:g}% plus ${tolerance:g}/MWh"
+            into.bound(f"quadratic costs, now blocks within {within} of marginal cost", each.name)
+        elif each.curve:
+            into.bound_blocks(each.name, each.curve.quadratic, np.ptp(each.edges_mw), blocks)
+        unit = each.unit(into, flat)
         if each.zero_mw:
             into.add_demand(f"{each.name} demand", unit.bus, -each.zero_mw * flat)
             into.note("negative minimums, now a load that the unit's output offsets", each.name)
         if unit.available_mw is None or unit.no_load_usd_per_h or unit.added_no_load_usd_per_h:
-            into.tables["thermal_units"].append(unit)
+            into.add(unit)
         elif not each.zero_mw:
             into.note("generators of 0 MW, left out", each.name)
 
 
-def _usable(
-    into: Import, row: Any, cost_row: Floats, flat: Floats, blocks: int
-) -> _Generator | None:
-    """The generator, less any part below 0 MW that is invalid. Any other fault is refused."""
-    name, place = f"gen-{row.Index}", f"{into.origin}, gencost, row {row.Index}"
+def _affordable_tolerance(curves: list[tuple[Polynomial, Floats]]) -> float:
+    """TOLERANCE, doubled until splitting the blocks between these edges adds few enough."""
+    tolerance = TOLERANCE
+    # An infinite tolerance splits nothing, so this ends.
+    while sum((x.parts(edges, tolerance) - 1).sum() for x, edges in curves) > MOST_ADDED_BLOCKS:
+        tolerance *= 2
+    return tolerance
+
+
+def _usable(into: Import, row: Any, costs: Floats, flat: Floats, blocks: int) -> list[_Generator]:
+    """The generator, less any part below 0 MW that is invalid, or none if that is all of it."""
     if row.pmin >= 0 and row.pmax > 0:
-        return _Generator(row, cost_row, _read_cost(place, cost_row))
+        return [_Generator(row, costs, into.origin, blocks)]
     with suppress(InputError):
-        whole = _Generator(row, cost_row, _read_cost(place, cost_row))
-        edges_mw = whole.equal_edges_mw(blocks)
-        if row.pmin <= row.pmax and not any(own_problems(_unit(into, whole, flat, edges_mw))):
-            return whole
-    into.lose("output of 0 MW or less whose limits or cost are invalid or not convex", name)
-    if row.pmax <= 0:
-        return None
-    return _Generator(row._replace(pmin=0.0), cost_row, _read_cost(place, cost_row))
-
-
-def _unit(into: Import, generator: _Generator, flat: Floats, edges_mw: Floats) -> ThermalUnit:
-    row, zero_mw = generator.row, generator.zero_mw
-    min_mw, max_mw = row.pmin - zero_mw, row.pmax - zero_mw
-    fixed_usd, ends_mw, prices = generator.cost.blocks(zero_mw, edges_mw)
-    ends_mw = ends_mw - zero_mw
-    energy = list(zip(ends_mw.tolist(), prices.tolist(), strict=True))
-    if fixed_usd < 0 and min_mw > 0:
-        # The energy up to the minimum can carry a negative no-load cost, and needs no series.
-        at_minimum_usd = fixed_usd + float(np.diff(np.minimum(ends_mw, min_mw), prepend=0) @ prices)
-        above = [(end, usd) for end, usd in energy if end > min_mw]
-        fixed_usd, energy = 0.0, [(min_mw, at_minimum_usd / min_mw), *above]
-    unit = ThermalUnit(
-        name=generator.name,
-        bus=cell_text(row.bus),
-        max_mw=max_mw,
-        min_mw=min_mw,
-        energy_usd_per_mwh=energy[0][1] if len(energy) == 1 else energy,
-        no_load_usd_per_h=max(fixed_usd, 0.0),
-        added_no_load_usd_per_h=into.profile(fixed_usd * flat) if fixed_usd < -1e-9 else None,
-        start_usd=float(generator.cost_row[1]),
-        stop_usd=float(generator.cost_row[2]),
-        ramp_up_mw_per_h=2 * row.ramp_30 or inf,
-        ramp_down_mw_per_h=2 * row.ramp_30 or inf,
-        # An optimal power flow commits nothing.
-        must_run=True,
-    )
-    if max_mw:
-        return unit
-    # It is there for its fixed cost alone, which a unit of 0 MW would not pay.
-    return replace(unit, max_mw=1e-3, energy_usd_per_mwh=0.0, available_mw=into.profile(0 * flat))
+        whole = _Generator(row, costs, into.origin, blocks)
+        if row.pmin <= row.pmax and not any(own_problems(whole.unit(into, flat))):
+            return [whole]
+    change = "output of 0 MW or less whose limits or cost are invalid or not convex"
+    into.lose(change, f"gen-{row.Index}")
+    return [_Generator(row._replace(pmin=0.0), costs, into.origin, blocks)] if row.pmax > 0 else []

@@ -6,7 +6,8 @@ without running it. Generators and their costs are in generators.py.
 
 import re
 from collections.abc import Mapping
-from math import inf, isclose, isfinite, nan, radians
+from contextlib import suppress
+from math import inf, isclose, isfinite, radians
 from pathlib import Path
 from typing import Any
 
@@ -37,31 +38,10 @@ _COLUMNS = {
     "dcline": {"fbus": 1, "tbus": 2, "status": 3, "pmin": 10, "pmax": 11, "loss0": 16, "loss1": 17},
 }
 _LEAST_WIDTH = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17, "gencost": 5}
-_LABELS = (
-    "version",
-    "baseMVA",
-    "bus_name",
-    "gen_name",
-    "branch_name",
-    "gentype",
-    "genfuel",
-    "areas",
-)
-# What a solver adds to a case that it has solved.
-_RESULTS = (
-    "success",
-    "et",
-    "f",
-    "x",
-    "mu",
-    "var",
-    "lin",
-    "nln",
-    "nle",
-    "nli",
-    "om",
-    "raw",
-    "order",
+# Fields that have no bearing on a DC flow: labels, and what a solver adds to a case it has solved.
+_PASSED_OVER = re.compile(
+    "version|baseMVA|(bus|gen|branch)_name|gentype|genfuel|areas"
+    "|success|et|f|x|mu|var|lin|nln|nle|nli|om|raw|order"
 )
 _REFERENCE, _ISOLATED = 3, 4
 # Far below any real line's, yet large enough to leave shift factors accurate.
@@ -109,16 +89,17 @@ def case_from_matpower(
     if str(mpc.get("version", "2")) != "2":
         raise InputError(f"{origin}: is of version {mpc['version']}, and only version 2 is read")
     into = Import(origin, shape.step_minutes)
-    if unknown := [field for field in mpc if field not in (*_LEAST_WIDTH, *_LABELS, *_RESULTS)]:
-        into.lose("fields that are not read", *unknown)
+    for field in map(str, mpc):
+        if field not in _LEAST_WIDTH and not _PASSED_OVER.fullmatch(field):
+            into.lose("fields that are not read", field)
 
     buses = _table(mpc, "bus", origin)
     check_count(origin, len(buses), MAX_BUSES, "buses")
-    _refuse_nan(buses[["number", "type"]], "bus", origin)
-    isolated = set(buses["number"][buses["type"] == _ISOLATED])
+    types = _rows(buses[["number", "type"]], "bus", origin)
+    isolated = {bus.number for bus in types if bus.type == _ISOLATED}
     for bus in _rows(buses[buses["type"] != _ISOLATED], "bus", origin):
         number = cell_text(bus.number)
-        into.tables["buses"].append(Bus(name=number, zone=cell_text(bus.area)))
+        into.add(Bus(name=number, zone=cell_text(bus.area)))
         if bus.pd or bus.gs:
             # At one per unit of voltage, a shunt's conductance is a fixed demand.
             into.add_demand(f"load-{number}", number, bus.pd * shape.mw + bus.gs)
@@ -127,7 +108,7 @@ def case_from_matpower(
 
     def in_service(matrix: str, *ends: str) -> list[Any]:
         table = _table(mpc, matrix, origin)
-        _refuse_nan(table[["status"]], matrix, origin)
+        _rows(table[["status"]], matrix, origin)  # Refuses a status that is not a number.
         working = (table["status"] > 0) & ~table[list(ends)].isin(isolated).any(axis=1)
         if not working.all():
             into.note("out of service", *(f"{matrix}-{row}" for row in table.index[~working]))
@@ -139,7 +120,7 @@ def case_from_matpower(
         raise InputError(f"{origin}: gencost has {len(costs)} rows for {count} generators")
     generators, branches = in_service("gen", "bus"), in_service("branch", "fbus", "tbus")
     dc_lines = in_service("dcline", "fbus", "tbus") if "dcline" in mpc else []
-    generators, dc_lines = _with_finite_limits(into, generators, dc_lines)
+    _limit_infinities(into, {"gen": generators, "dcline": dc_lines})
     flat = np.ones(len(shape.mw))
     add_generators(into, generators, costs, flat, blocks)
     base_mva = _base_mva(into, mpc, branches)
@@ -147,42 +128,32 @@ def case_from_matpower(
         _add_branch(into, branch, base_mva)
     for line in dc_lines:
         _add_dc_line(into, line, flat)
-    _check_references(into, set(buses["number"][buses["type"] == _REFERENCE]), branches)
+    _check_references(into, {bus.number for bus in types if bus.type == _REFERENCE}, branches)
     return into.finish(approximate=approximate, name=name)
 
 
 def _base_mva(into: Import, mpc: Mapping[str, Any], branches: list[Any]) -> float:
-    try:
-        base_mva = float(np.asarray(mpc.get("baseMVA", nan), dtype=float).item())
-    except (TypeError, ValueError):
-        base_mva = nan
-    if 0 < base_mva < inf:
-        return base_mva
+    with suppress(TypeError, ValueError):
+        if 0 < (base_mva := float(np.asarray(mpc.get("baseMVA", 0), dtype=float).item())) < inf:
+            return base_mva
     if any(branch.r or branch.shift or _has_angle_limit(branch) for branch in branches):
         into.lose(f"a baseMVA that is missing or not above zero, now {BASE_MVA:g}")
     return BASE_MVA
 
 
-def _with_finite_limits(
-    into: Import, generators: list[Any], dc_lines: list[Any]
-) -> tuple[list[Any], list[Any]]:
-    """An infinite limit becomes twice all demand and all finite limits together."""
-    limits_mw = np.abs([(row.pmin, row.pmax) for row in (*generators, *dc_lines)])
+def _limit_infinities(into: Import, rows: Mapping[str, list[Any]]) -> None:
+    """Replaces each infinite limit in these matrices by twice all demand and finite limits."""
+    limits_mw = np.abs([(row.pmin, row.pmax) for matrix in rows.values() for row in matrix])
     fixed = (*into.tables["loads"], *into.tables["renewables"])
     demand_mw = sum(each.forecast_mw.mw.max() for each in fixed)
-    ample_mw = 2 * float(demand_mw + limits_mw[limits_mw < inf].sum())
-
-    def bounded(matrix: str, row: Any) -> Any:
-        if np.isfinite([row.pmin, row.pmax]).all():
-            return row
-        # Nothing else caps what flows into an unlimited consumer, or round a loop.
-        may_bind = matrix == "dcline" or row.pmin == -inf
-        (into.lose if may_bind else into.note)(
-            f"infinite limits, now {ample_mw:g} MW", f"{matrix}-{row.Index}"
-        )
-        return row._replace(pmin=max(row.pmin, -ample_mw), pmax=min(row.pmax, ample_mw))
-
-    return [bounded("gen", row) for row in generators], [bounded("dcline", row) for row in dc_lines]
+    most_mw = 2 * float(demand_mw + limits_mw[limits_mw < inf].sum())
+    for name, matrix in rows.items():
+        for at, row in enumerate(matrix):
+            if not (isfinite(row.pmin) and isfinite(row.pmax)):
+                # Nothing else caps what flows into an unlimited consumer, or round a loop.
+                report = into.lose if name == "dcline" or row.pmin == -inf else into.note
+                report(f"infinite limits, now {most_mw:g} MW", f"{name}-{row.Index}")
+                matrix[at] = row._replace(pmin=max(row.pmin, -most_mw), pmax=min(row.pmax, most_mw))
 
 
 def _check_references(into: Import, references: set[float], branches: list[Any]) -> None:
@@ -214,23 +185,16 @@ def _matrix(mpc: Mapping[str, Any], name: str, origin: str) -> Floats:
 
 def _table(mpc: Mapping[str, Any], name: str, origin: str) -> pd.DataFrame:
     """Rows count from 1. An optional column that is absent is zero, which means no limit."""
-    matrix = _matrix(mpc, name, origin)
-    columns = {
-        label: matrix[:, at - 1] if at <= matrix.shape[1] else 0.0
-        for label, at in _COLUMNS[name].items()
-    }
-    return pd.DataFrame(columns, index=range(1, len(matrix) + 1))
-
-
-def _refuse_nan(table: pd.DataFrame, name: str, origin: str) -> None:
-    """Only the cells that are used must be numbers. Exporters fill others with NaN."""
-    for row, column in np.argwhere(table.isna()):
-        cell = f"row {table.index[row]}, column {_COLUMNS[name][table.columns[column]]}"
-        raise InputError(f"{origin}, {name}, {cell}: nan is not a number")
+    table = pd.DataFrame(_matrix(mpc, name, origin))
+    table = table.reindex(columns=[at - 1 for at in _COLUMNS[name].values()], fill_value=0.0)
+    return table.set_axis(list(_COLUMNS[name]), axis=1).set_axis(table.index + 1)
 
 
 def _rows(table: pd.DataFrame, name: str, origin: str) -> list[Any]:
-    _refuse_nan(table, name, origin)
+    """The rows of the part of a matrix that is used. Only the rest may hold NaN, as exports do."""
+    for row, column in np.argwhere(table.isna()):
+        cell = f"row {table.index[row]}, column {_COLUMNS[name][table.columns[column]]}"
+        raise InputError(f"{origin}, {name}, {cell}: nan is not a number")
     return list(table.itertuples())
 
 
@@ -273,7 +237,7 @@ def _add_branch(into: Import, branch: Any, base_mva: float) -> None:
         limit_mw=limit_mw,
         emergency_limit_mw=emergency_mw if emergency_mw > limit_mw else None,
     )
-    into.tables["lines"].append(line)
+    into.add(line)
 
 
 def _limit_mw(into: Import, name: str, branch: Any, reactance_pu: float, rating_mw: float) -> float:
@@ -313,13 +277,8 @@ def _add_dc_line(into: Import, line: Any, flat: Floats) -> None:
         into.add_demand(f"{name} to", ends["to_bus"], -forced_mw * flat)
         into.note("least flows on DC lines, now a fixed transfer beside the link's flow", name)
     limit_mw, reverse_mw = most_mw - forced_mw, forced_mw - least_mw
-    link = Link(
-        name=name,
-        **ends,
-        limit_mw=limit_mw,
-        reverse_limit_mw=None if reverse_mw == limit_mw else reverse_mw,
-    )
-    into.tables["links"].append(link)
+    reverse_limit_mw = None if reverse_mw == limit_mw else reverse_mw
+    into.add(Link(name=name, **ends, limit_mw=limit_mw, reverse_limit_mw=reverse_limit_mw))
 
 
 def _read_mpc(path: Path) -> dict[str, Any]:

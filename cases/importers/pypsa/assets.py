@@ -36,13 +36,24 @@ _COMMITMENT = (
 )
 
 
-class SnapshotImport(Import):
-    """An import whose series are given by snapshot."""
+class NetworkImport(Import):
+    """An import of a PyPSA network, which lays its snapshots on steps and hands out its assets.
+
+    Attributes:
+        lengths_h: The length of each snapshot.
+        hours: The length of them all.
+        snapshot_h: The length by which counts of snapshots, and limits for each, become hours and
+            rates.
+        splits_snapshots: Whether a snapshot is more than one step of the case.
+        weights: How many times its own length each snapshot counts in the objective.
+    """
 
     def __init__(self, network: Any, origin: str) -> None:
         super().__init__(origin, HOUR_MINUTES)
         times, weights_h = network.snapshots, network.snapshot_weightings
-        self.start, gaps_minutes = Case.start, None
+        self.network, self.start, gaps_minutes = network, Case.start, None
+        # A case spells each technology one way.
+        self.spellings: dict[str, str] = {}
         if isinstance(times, pd.DatetimeIndex):
             if pd.isna(times[0]) or times[0].time() != dt.time():
                 raise InputError(f"{origin}: snapshots must begin at midnight, not {times[0]}")
@@ -55,6 +66,9 @@ class SnapshotImport(Import):
             self.note("the times of uneven snapshots, which now follow one another without gaps")
         self.lengths_h: Floats = minutes / HOUR_MINUTES
         self._lay_steps(np.cumsum(minutes).round(3))
+        self.hours, self.snapshot_h = float(self.lengths_h.sum()), float(self.lengths_h.mean())
+        self.is_one_day = round(self.hours * HOUR_MINUTES, 3) <= DAY_MINUTES
+        self.splits_snapshots = not np.allclose(self.lengths_h, self.step_minutes / HOUR_MINUTES)
         # By each of PyPSA's weightings: how many times a snapshot's own length it is.
         self._times = {of: weights_h[of].to_numpy() / self.lengths_h for of in weights_h}
         self.weights: Floats = self._times["objective"]
@@ -62,26 +76,9 @@ class SnapshotImport(Import):
             self.lose("objective weightings of zero or less, now all each snapshot's own length")
             self.weights = np.ones(len(minutes))
 
-    @property
-    def hours(self) -> float:
-        return float(self.lengths_h.sum())
-
-    @property
-    def is_one_day(self) -> bool:
-        return round(self.hours * HOUR_MINUTES, 3) <= DAY_MINUTES
-
-    @property
-    def snapshot_h(self) -> float:
-        """The length by which counts of snapshots, and limits for each, become hours and rates."""
-        return float(self.lengths_h.mean())
-
-    @property
-    def splits_snapshots(self) -> bool:
-        return not np.allclose(self.lengths_h, self.step_minutes / HOUR_MINUTES)
-
     def profile(self, mw: Floats) -> Profile:
-        by_step = np.add.reduceat(mw[self._snapshot] * self._share, self._first_piece)
-        return super().profile(by_step)
+        """The series of the case that has these values by snapshot."""
+        return super().profile(np.add.reduceat(mw[self._snapshot] * self._share, self._first_piece))
 
     def split_price(self, usd: Floats, least: float = -np.inf) -> tuple[float, Profile | None]:
         """A steady part of at least `least`, and what is added to it at each time."""
@@ -110,10 +107,8 @@ class SnapshotImport(Import):
         if np.allclose(self.weights, 1, rtol=1e-9):
             return []
         weights = self.profile(self.weights).mw.round(12)
-        steps = np.flatnonzero(np.diff(weights, prepend=0))
-        return [
-            (at * self.step_minutes / HOUR_MINUTES, float(weights[at])) for at in steps.tolist()
-        ]
+        steps = np.flatnonzero(np.diff(weights, prepend=0)).tolist()
+        return [(at * self.step_minutes / HOUR_MINUTES, float(weights[at])) for at in steps]
 
     def times(self, weighting: str, base: Floats | float = 1.0) -> float:
         """How many times one of PyPSA's weightings counts what the case counts `base` times."""
@@ -122,31 +117,6 @@ class SnapshotImport(Import):
             return round(float(ratios[0]), 12)
         self.lose("snapshot weightings that are out of proportion, now in it", weighting)
         return 1.0
-
-
-def _lengths_minutes(gaps_minutes: Floats | None, weights_h: pd.DataFrame) -> Floats:
-    """Even times say how long a snapshot is. Otherwise only the weightings can."""
-    count = len(weights_h)
-    stores, objective = (weights_h[of].to_numpy() * HOUR_MINUTES for of in ("stores", "objective"))
-    if gaps_minutes is not None and len(gaps_minutes) and gaps_minutes.min() > 0:
-        if not np.ptp(gaps_minutes):
-            return np.full(count, gaps_minutes[0])
-        for minutes in (stores, objective):
-            if np.allclose(minutes[:-1], gaps_minutes) and 0 < minutes[-1] < np.inf:
-                return np.append(gaps_minutes, minutes[-1])
-    # A greater weight says how often a snapshot counts, not how long it lasts.
-    are_lengths = ((stores > 0) & (stores <= DAY_MINUTES)).all()
-    return np.array(stores) if are_lengths else np.full(count, float(HOUR_MINUTES))
-
-
-class NetworkImport(SnapshotImport):
-    """An import of a PyPSA network, which hands out its assets."""
-
-    def __init__(self, network: Any, origin: str) -> None:
-        super().__init__(network, origin)
-        self.network = network
-        # A case spells each technology one way.
-        self.spellings: dict[str, str] = {}
 
     def assets(self, *kinds: str) -> Iterator["Asset"]:
         """Each active asset of these kinds. A name that two kinds share is followed by the kind.
@@ -185,19 +155,15 @@ class NetworkImport(SnapshotImport):
 
     def emissions(self, asset: "Asset") -> float:
         """The tonnes in a MWh of an asset's carrier."""
-        column = (
-            "co2_emissions" if self.carbon_cap is None else self.carbon_cap["carrier_attribute"]
-        )
+        column = getattr(self.carbon_cap, "carrier_attribute", "co2_emissions")
         return float(self.network.carriers[column].get(asset.fixed("carrier"), 0.0))
 
     @cached_property
     def unlimited_mw(self) -> float:
         """Twice all that could be consumed at once, or produced if consumption has no limit."""
         network = self.network
-        taken_mw = [network.get_switchable_as_dense("Load", "p_set").abs().max()]
-        taken_mw.append(
-            _ratings(network.stores, "e_nom") / network.snapshot_weightings["stores"].min()
-        )
+        stored_mw = _ratings(network.stores, "e_nom") / network.snapshot_weightings["stores"].min()
+        taken_mw = [network.get_switchable_as_dense("Load", "p_set").abs().max(), stored_mw]
         given_mw, carried_mw = [], [_ratings(network.lines, "s_nom")]
         for kind in ("Generator", "StorageUnit", "Link"):
             static = network.components[kind].static
@@ -217,6 +183,21 @@ class NetworkImport(SnapshotImport):
         return float(np.ceil(2 * each_mw[np.isfinite(each_mw)].sum() / arrives + 1))
 
 
+def _lengths_minutes(gaps_minutes: Floats | None, weights_h: pd.DataFrame) -> Floats:
+    """Even times say how long a snapshot is. Otherwise only the weightings can."""
+    count = len(weights_h)
+    stores, objective = (weights_h[of].to_numpy() * HOUR_MINUTES for of in ("stores", "objective"))
+    if gaps_minutes is not None and len(gaps_minutes) and gaps_minutes.min() > 0:
+        if not np.ptp(gaps_minutes):
+            return np.full(count, gaps_minutes[0])
+        for minutes in (stores, objective):
+            if np.allclose(minutes[:-1], gaps_minutes) and 0 < minutes[-1] < np.inf:
+                return np.append(gaps_minutes, minutes[-1])
+    # A greater weight says how often a snapshot counts, not how long it lasts.
+    are_lengths = ((stores > 0) & (stores <= DAY_MINUTES)).all()
+    return np.array(stores) if are_lengths else np.full(count, float(HOUR_MINUTES))
+
+
 def _ratings(static: pd.DataFrame, size: str) -> Any:
     """The largest that each asset may be given."""
     is_free = static[f"{size}_extendable"] & (static["capital_cost"] == 0)
@@ -226,12 +207,8 @@ def _ratings(static: pd.DataFrame, size: str) -> Any:
 class Asset:
     """One row of a PyPSA component, which records the attributes that were asked for."""
 
-    def __init__(
-        self, component: Any, row: dict[str, Any], key: str, name: str, into: NetworkImport
-    ) -> None:
-        self.kind: str = component.name
-        self.name = name
-        self._row, self._into = row, into
+    def __init__(self, component: Any, row: Any, key: str, name: str, into: NetworkImport) -> None:
+        self.kind, self.name, self._row, self._into = str(component.name), name, row, into
         self._series = {a: table[key] for a, table in component.dynamic.items() if key in table}
         self._curves = {a: table[key] for a, table in component.piecewise.items() if key in table}
         self._asked = set() if row.get("committable") else set(_COMMITMENT)
@@ -239,8 +216,7 @@ class Asset:
 
     def __getitem__(self, attribute: str) -> Floats:
         """Its value in each snapshot."""
-        static = self.fixed(attribute)
-        values = self._series.get(attribute, static)
+        values = self._series.get(attribute, self.fixed(attribute))
         return np.full(len(self._into.lengths_h), values, dtype=float)
 
     def fixed(self, attribute: str) -> Any:
@@ -282,13 +258,9 @@ class Asset:
         """Whether more capacity brings neither a cost nor a duty to run."""
         costs = [self._row[cost] for cost in ("capital_cost", "fom_cost", "overnight_cost")]
         least = attribute.replace("nom", "min_pu")
-        return (
-            not np.nan_to_num(costs).any()
-            and "capital_cost" not in self._curves
-            and pd.isna(self._row[f"{attribute}_set"])
-            and not self._row.get("committable")
-            and (least not in self._row or self[least].max() <= 0)
-        )
+        has_cost = np.nan_to_num(costs).any() or "capital_cost" in self._curves
+        is_tied = pd.notna(self._row[f"{attribute}_set"]) or self._row.get("committable")
+        return not (has_cost or is_tied) and (least not in self._row or self[least].max() <= 0)
 
     def scaled(self, rating: float, shares: Floats | float, hours: float = 1.0) -> Floats:
         """`shares` of a rating that may be infinite, in MW or in MWh over `hours`."""
@@ -320,11 +292,10 @@ class Asset:
     def unread(self, defaults: dict[str, Any]) -> Iterator[str]:
         """The attributes that differ from their defaults and were never asked for."""
         yield from (f"piecewise {name}" for name in self._curves if name not in _NOT_DISPATCH)
-        for attribute in defaults:
-            if attribute not in self._asked:
-                values = self._series.get(attribute, [self._row[attribute]])
-                if any(x != defaults[attribute] and not (pd.isna(x) or x == "") for x in values):
-                    yield attribute
+        for attribute in (attribute for attribute in defaults if attribute not in self._asked):
+            values = self._series.get(attribute, [self._row[attribute]])
+            if any(x != defaults[attribute] and not (pd.isna(x) or x == "") for x in values):
+                yield attribute
 
 
 def varies(values: Floats) -> bool:

@@ -14,7 +14,7 @@ from gateclosure.cases.case import Case
 from gateclosure.cases.grid import BASE_MVA, Bus, Line, Link
 from gateclosure.cases.importers.draft import check_blocks
 from gateclosure.cases.importers.pypsa.assets import Asset, NetworkImport, varies
-from gateclosure.cases.importers.pypsa.resources import add_generator, add_storage_unit, add_store
+from gateclosure.cases.importers.pypsa.resources import resource
 from gateclosure.common.errors import InputError, import_extra
 from gateclosure.common.files import check_file
 from gateclosure.common.limits import MAX_BUSES, MAX_SERIES_BYTES, check_count
@@ -72,28 +72,26 @@ def case_from_pypsa(network: Any, *, blocks: int = 10, approximate: bool = False
 
     # PyPSA keeps a set of names for each kind of component.
     for asset in into.assets("Generator", "StorageUnit", "Load", "Store"):
-        if asset.kind == "Generator":
-            add_generator(into, asset, blocks)
-        elif asset.kind == "StorageUnit":
-            add_storage_unit(into, asset)
-        elif asset.kind == "Store":
-            add_store(into, asset)
-        else:
+        if asset.kind == "Load":
             into.add_demand(asset.name, asset.fixed("bus"), -asset.fixed("sign") * asset["p_set"])
-    _add_branches(into)
+        else:
+            into.add(resource(into, asset, blocks))
+    islands = _islands(network)
+    # PyPSA's base is 1 MVA. Only a phase shift makes the base matter.
+    has_shifts = network.get_switchable_as_dense("Transformer", "phase_shift").any(axis=None)
+    for asset in into.assets("Line", "Transformer", "Link"):
+        if asset.kind == "Link":
+            into.add(_link(into, asset))
+        else:
+            into.add(_line(asset, islands[asset.fixed("bus0")], BASE_MVA if has_shifts else 1.0))
     if not into.tables["loads"] and len(carriers):
         # A case needs a load, and PyPSA does not.
         into.add_demand("no load", carriers.index[0], np.zeros(len(network.snapshots)))
     cap_t = inf
     if into.carbon_cap is not None and any(x.co2_t_per_mwh for x in into.tables["thermal_units"]):
         cap_t = float(into.carbon_cap["constant"]) / into.times("generators", into.weights)
-    return into.finish(
-        approximate=approximate,
-        name=network.name or "case",
-        start=into.start,
-        carbon_cap_t=cap_t,
-        period_weights=into.period_weights,
-    )
+    fields = {"start": into.start, "carbon_cap_t": cap_t, "period_weights": into.period_weights}
+    return into.finish(approximate=approximate, name=network.name or "case", **fields)
 
 
 def _copy(network: Any) -> Any:
@@ -133,17 +131,6 @@ class _Island(NamedTuple):
     has_loops: bool
 
 
-def _add_branches(into: NetworkImport) -> None:
-    islands, shifts = _islands(into.network), ("Transformer", "phase_shift")
-    # PyPSA's base is 1 MVA. Only a phase shift makes the base matter.
-    base_mva = BASE_MVA if into.network.get_switchable_as_dense(*shifts).any(axis=None) else 1.0
-    for asset in into.assets("Line", "Transformer", "Link"):
-        if asset.kind == "Link":
-            _add_link(into, asset)
-        else:
-            _add_line(into, asset, islands[asset.fixed("bus0")], base_mva)
-
-
 def _islands(network: Any) -> dict[str, _Island]:
     graph: Any = nx.MultiGraph()
     for table in (network.lines, network.transformers):
@@ -164,12 +151,12 @@ def _ends(asset: Asset) -> dict[str, Any]:
     return {"name": asset.name, "from_bus": asset.fixed("bus0"), "to_bus": asset.fixed("bus1")}
 
 
-def _add_line(into: NetworkImport, asset: Asset, island: _Island, base_mva: float) -> None:
+def _line(asset: Asset, island: _Island, base_mva: float) -> Line | None:
     rating_mw, share = asset.rating("s_nom"), asset.steady("s_max_pu")
     if not rating_mw or not share:
         # In a loop, PyPSA would still tie its buses' angles together.
         asset.leave_out("lines and transformers of 0 MW", matters=island.has_loops)
-        return
+        return None
     shift_degrees = asset.steady("phase_shift") if asset.kind == "Transformer" else 0.0
     limit_mw = min(rating_mw * share, _angle_limit_mw(asset, shift_degrees))
     if not (impedance_pu := asset.fixed(island.impedance)):
@@ -180,13 +167,12 @@ def _add_line(into: NetworkImport, asset: Asset, island: _Island, base_mva: floa
             impedance_pu = _NEXT_TO_NOTHING * island.least_pu
         elif island.has_loops:
             asset.lose(f"loops with no {island.impedance}, now with their reactances or equal ones")
-    line = Line(
+    return Line(
         **_ends(asset),
         reactance_pu=impedance_pu * base_mva,
         limit_mw=limit_mw,
         phase_shift_degrees=shift_degrees,
     )
-    into.tables["lines"].append(line)
 
 
 def _angle_limit_mw(asset: Asset, shift_degrees: float) -> float:
@@ -200,7 +186,7 @@ def _angle_limit_mw(asset: Asset, shift_degrees: float) -> float:
     return radians(most_degrees) / float(reactance_pu)
 
 
-def _add_link(into: NetworkImport, asset: Asset) -> None:
+def _link(into: NetworkImport, asset: Asset) -> Link:
     least_mw, most_mw = asset.limits_mw(asset.rating("p_nom"))
     efficiency, ends = asset["efficiency"], _ends(asset)
     usd_per_mwh = asset.steady("marginal_cost")
@@ -222,7 +208,7 @@ def _add_link(into: NetworkImport, asset: Asset) -> None:
         # PyPSA's flow is one signed variable, so in reverse it gains energy and earns its cost.
         asset.lose("the reverse flow of links with losses or a cost, which now bears them too")
     limit_mw, reverse_limit_mw = float(forward_mw.max()), float(reverse_mw.max())
-    link = Link(
+    return Link(
         **ends,
         limit_mw=limit_mw,
         reverse_limit_mw=None if reverse_limit_mw == limit_mw else reverse_limit_mw,
@@ -231,4 +217,3 @@ def _add_link(into: NetworkImport, asset: Asset) -> None:
         efficiency=share,
         hurdle_usd_per_mwh=usd_per_mwh,
     )
-    into.tables["links"].append(link)

@@ -1,30 +1,31 @@
 """PyPSA's generators, storage units and stores as thermal units, renewables, storage and loads."""
 
+from itertools import pairwise
 from math import inf, isfinite, isnan
 from typing import Any
 
 import numpy as np
 
-from gateclosure.cases.importers.draft import quadratic_blocks, with_price_bound
 from gateclosure.cases.importers.pypsa.assets import Asset, NetworkImport, varies
 from gateclosure.cases.profile import HOUR_MINUTES
 from gateclosure.cases.resources import Renewable, Storage, ThermalUnit
 
 # Above this, a generator whose availability varies is taken to burn fuel.
 _MOST_RENEWABLE_USD_PER_MWH = 5.0
-_LEVEL_ATTRIBUTES = {
-    "StorageUnit": ("state_of_charge", "cyclic_state_of_charge"),
-    "Store": ("e", "e_cyclic"),
-}
 
 
-def add_generator(into: NetworkImport, asset: Asset, blocks: int) -> None:
-    """Add a generator as the kind of resource that holds its limits and costs."""
+def resource(into: NetworkImport, asset: Asset, blocks: int) -> object:
+    """What a generator, a storage unit or a store becomes, which is None if it is left out."""
+    if asset.kind != "Generator":
+        # One whose snapshots count several times over is like a smaller one in real hours.
+        if (times := into.times("stores")) != 1:
+            asset.note(f"stored energy, now divided by {times:g} to suit the weightings of stores")
+        return (_store if asset.kind == "Store" else _storage_unit)(into, asset, times)
     rating = asset.rating("p_nom")
     if not asset.fixed("sign") or (asset.fixed("sign") < 0 and asset.fixed("committable")):
         asset.leave_out("generators of sign 0, and committable ones that only consume")
-    else:
-        _Generator(into, asset, rating).add(blocks)
+        return None
+    return _Generator(into, asset, rating).resource(blocks)
 
 
 class _Generator:
@@ -82,35 +83,29 @@ class _Generator:
         self.usd_per_mwh = np.zeros_like(self.usd_per_mwh)
         return list(zip(mw[1:].tolist(), usd_per_mwh.tolist(), strict=True))
 
-    def add(self, blocks: int) -> None:
-        consumes = self.least_mw.min() < 0
-        if consumes:
+    def resource(self, blocks: int) -> ThermalUnit | Renewable | Storage | None:
+        """The kind of resource that holds its limits and its costs."""
+        if consumes := self.least_mw.min() < 0:
             self._split_off_demand()
         if self.most_mw.max() <= 0:
             # One that has a minimum and cannot meet it must stop, which may cost something.
             must_stop = self.is_committable and self.least_mw.max() > 0
             has_costs = must_stop or self.no_load_usd_per_h.any()
             self.asset.leave_out("generators that cannot produce", matters=bool(has_costs))
-            return
-        is_plain = not (
-            self.is_committable or consumes or self.has_ramps or self.quadratic or self.curve
-        )
-        # Only a thermal unit emits.
-        is_plain &= not (self.co2_t_per_mwh and self.into.carbon_cap is not None)
+            return None
+        is_capped = self.co2_t_per_mwh and self.into.carbon_cap is not None
+        # Only a thermal unit is committed, ramps, has blocks, or emits under a cap.
+        is_thermal = self.is_committable or self.has_ramps or self.quadratic or self.curve
         is_cheap = self.usd_per_mwh.max() < _MOST_RENEWABLE_USD_PER_MWH
         follows_weather = varies(self.least_mw) or (varies(self.most_mw) and is_cheap)
         is_reservoir = self.limit_mwh > 0 and not (self.least_mw.any() or varies(self.most_mw))
-        if is_plain and self.limit_mwh == inf and follows_weather:
-            self._add_renewable()
-        elif is_plain and self.limit_mwh < inf and is_reservoir and not self.into.is_one_day:
-            self._add_reservoir()
-        else:
-            self._add_thermal(blocks)
-            return
+        is_limited = self.limit_mwh < inf
+        fits_other = is_reservoir and not self.into.is_one_day if is_limited else follows_weather
+        if is_thermal or consumes or is_capped or not fits_other:
+            return self._thermal_unit(blocks)
         if self.co2_t_per_mwh:
-            self.asset.note(
-                "emissions of generators that become renewables or storage, not counted"
-            )
+            self.asset.note("emissions of what becomes a renewable or storage, not counted")
+        return self._reservoir() if is_limited else self._renewable()
 
     def _split_off_demand(self) -> None:
         """The most that it can consume becomes a load, and its output is counted from there."""
@@ -129,14 +124,14 @@ class _Generator:
         self.no_load_usd_per_h = (self.quadratic * demand_mw - self.usd_per_mwh) * demand_mw
         self.usd_per_mwh = self.usd_per_mwh - 2 * self.quadratic * demand_mw
 
-    def _add_renewable(self) -> None:
+    def _renewable(self) -> Renewable:
         into, most_mw = self.into, self.most_mw.clip(0)
         must_take = np.array_equal(self.least_mw, most_mw)
         usd_per_mwh, added = into.split_price(self.usd_per_mwh)
         has_minimum = self.least_mw.any() and not must_take
         if (self.least_mw > most_mw).any():
             self.asset.lose("minimum output above what is available, now lowered to it")
-        farm = Renewable(
+        return Renewable(
             **self.asset.labels("renewable"),
             capacity_mw=max(np.nan_to_num(self.rating_mw, posinf=0).item(), float(most_mw.max())),
             forecast_mw=into.profile(most_mw),
@@ -145,12 +140,12 @@ class _Generator:
             energy_usd_per_mwh=usd_per_mwh,
             added_usd_per_mwh=added,
         )
-        into.tables["renewables"].append(farm)
 
-    def _add_reservoir(self) -> None:
+    def _reservoir(self) -> Storage:
         """A thermal unit's energy is limited day by day, but storage keeps it for any day."""
         usd_per_mwh, added = self.into.split_price(self.usd_per_mwh, least=0.0)
-        unit = Storage(
+        self.asset.note("generators with e_sum_max, now storage that starts full and cannot charge")
+        return Storage(
             **self.asset.labels("storage"),
             discharge_mw=float(self.most_mw[0]),
             charge_mw=0.0,
@@ -160,10 +155,8 @@ class _Generator:
             discharge_usd_per_mwh=usd_per_mwh,
             added_discharge_usd_per_mwh=added,
         )
-        self.into.tables["storage"].append(unit)
-        self.asset.note("generators with e_sum_max, now storage that starts full and cannot charge")
 
-    def _add_thermal(self, blocks: int) -> None:
+    def _thermal_unit(self, blocks: int) -> ThermalUnit:
         into, asset = self.into, self.asset
         running_mw = self.least_mw[self.most_mw > 0] if self.is_committable else self.least_mw
         min_mw = float(running_mw.min())
@@ -188,14 +181,15 @@ class _Generator:
         energy: Any
         energy, added = into.split_price(self.usd_per_mwh)
         if self.quadratic:
-            energy = quadratic_blocks(energy, self.quadratic, min_mw, max_mw, blocks)
-            bounded = with_price_bound(asset.name, self.quadratic, (max_mw - min_mw) / blocks)
-            into.bound(f"quadratic costs, now {blocks} blocks each", bounded)
+            # Equal blocks above the minimum, whose cost is exact where each ends.
+            ends_mw = np.unique([0.0, *np.linspace(min_mw, max_mw, blocks + 1)]).tolist()
+            energy = [(b, energy + self.quadratic * (a + b)) for a, b in pairwise(ends_mw)]
+            into.bound_blocks(asset.name, self.quadratic, max_mw - min_mw, blocks)
         elif self.curve:
             energy = [*self.curve[:-1], (max(self.curve[-1][0], max_mw), self.curve[-1][1])]
         no_load_usd_per_h, added_no_load = into.split_price(self.no_load_usd_per_h, least=0.0)
         is_derated = (self.most_mw < max_mw).any()
-        unit = ThermalUnit(
+        return ThermalUnit(
             **asset.labels("thermal"),
             max_mw=max_mw,
             min_mw=min_mw,
@@ -211,7 +205,6 @@ class _Generator:
             co2_t_per_mwh=self.co2_t_per_mwh,
             **fields,
         )
-        into.tables["thermal_units"].append(unit)
 
     def _commitment(self, min_mw: float) -> dict[str, Any]:
         asset, snapshot_h = self.asset, self.into.snapshot_h
@@ -258,9 +251,8 @@ class _Generator:
         return None if isnan(self.initial_mw) or is_moot else float(self.initial_mw)
 
 
-def add_storage_unit(into: NetworkImport, asset: Asset) -> None:
-    """Add a storage unit as storage or, if it only has inflow, as a hydro unit."""
-    times = _energy_scale(into, asset)
+def _storage_unit(into: NetworkImport, asset: Asset, times: float) -> Storage | ThermalUnit | None:
+    """Storage or, if it only has inflow, a hydro unit. Its energy is divided by `times`."""
     rating_mw, hours = asset.rating("p_nom"), asset.fixed("max_hours") / times
     discharge_mw = float(asset.scaled(rating_mw, asset.steady("p_max_pu")))
     charge_mw = float(asset.scaled(rating_mw, max(0.0, -asset.steady("p_min_pu"))))
@@ -269,25 +261,21 @@ def add_storage_unit(into: NetworkImport, asset: Asset) -> None:
     if gain <= 0:
         charge_mw, gain = 0.0, 1.0
     if min(discharge_mw, kept) > 0 and not charge_mw and asset["inflow"].max() > 0:
-        _add_hydro(into, asset, discharge_mw, kept)
-        return
+        return _hydro(into, asset, discharge_mw, kept)
     if min(discharge_mw, capacity_mwh, kept) <= 0:
-        asset.leave_out(
-            "storage units that cannot hold energy and discharge it", matters=bool(rating_mw)
-        )
-        return
+        asset.leave_out("storage units that cannot hold and discharge", matters=bool(rating_mw))
+        return None
     if np.isinf(capacity_mwh):
         if asset.fixed("cyclic_state_of_charge") and asset["standing_loss"].any():
             asset.lose("cyclic storage of unlimited max_hours with a standing loss, now limited")
-        capacity_mwh = (
-            2 * asset.fixed("state_of_charge_initial") / times + charge_mw * into.hours + 1
-        )
+        initial_mwh = asset.fixed("state_of_charge_initial") / times
+        capacity_mwh = 2 * initial_mwh + charge_mw * into.hours + 1
         asset.note("unlimited max_hours, now more than the unit could charge")
     if max(gain, kept) > 1:
         asset.lose("storage efficiencies above 1, now 1")
         gain, kept = min(gain, 1.0), min(kept, 1.0)
     usd_per_mwh, added = into.split_price(asset["marginal_cost"], least=0.0)
-    unit = Storage(
+    return Storage(
         **asset.labels("storage"),
         discharge_mw=discharge_mw,
         charge_mw=charge_mw,
@@ -298,21 +286,14 @@ def add_storage_unit(into: NetworkImport, asset: Asset) -> None:
         discharge_usd_per_mwh=usd_per_mwh,
         added_discharge_usd_per_mwh=added,
     )
-    into.tables["storage"].append(unit)
 
 
-def _energy_scale(into: NetworkImport, asset: Asset) -> float:
-    """A store whose snapshots count several times over is like a smaller one in real hours."""
-    if (times := into.times("stores")) != 1:
-        asset.note(f"stored energy, now divided by {times:g} to suit the weightings of stores")
-    return times
-
-
-def _add_hydro(into: NetworkImport, asset: Asset, max_mw: float, efficiency: float) -> None:
+def _hydro(into: NetworkImport, asset: Asset, max_mw: float, efficiency: float) -> ThermalUnit:
+    asset.lose("reservoirs, now units that may use each day's inflow at any time of that day")
     is_cyclic = asset.fixed("cyclic_state_of_charge")
     drawn_mw = asset.fixed("state_of_charge_initial") * (not is_cyclic) / into.hours
     usd_per_mwh, added = into.split_price(asset["marginal_cost"])
-    unit = ThermalUnit(
+    return ThermalUnit(
         **asset.labels("hydro"),
         max_mw=max_mw,
         must_run=True,
@@ -320,30 +301,25 @@ def _add_hydro(into: NetworkImport, asset: Asset, max_mw: float, efficiency: flo
         added_usd_per_mwh=added,
         inflow_mw=into.profile(efficiency * (asset["inflow"] + drawn_mw).clip(0)),
     )
-    into.tables["thermal_units"].append(unit)
-    asset.lose("reservoirs, now units that may use each day's inflow at any time of that day")
 
 
-def add_store(into: NetworkImport, asset: Asset) -> None:
-    """Add a store, which has no efficiency or limit on power, and pays its price both ways."""
-    times = _energy_scale(into, asset)
+def _store(into: NetworkImport, asset: Asset, times: float) -> Storage | None:
+    """A store has no efficiency or limit on power, and pays its price both ways."""
     rating_mwh = asset.rating("e_nom") / times
-    least_mwh, most_mwh = (
-        float(asset.scaled(rating_mwh, asset.steady(share), into.hours))
-        for share in ("e_min_pu", "e_max_pu")
-    )
+    least_mwh = float(asset.scaled(rating_mwh, asset.steady("e_min_pu"), into.hours))
+    most_mwh = float(asset.scaled(rating_mwh, asset.steady("e_max_pu"), into.hours))
     initial_mwh = asset.fixed("e_initial") / times
     if np.isinf(rating_mwh) and most_mwh:
         most_mwh += max(initial_mwh, 0.0)
     if not most_mwh > least_mwh:
         asset.leave_out("stores that hold nothing", matters=bool(initial_mwh or most_mwh))
-        return
+        return None
     levels = _levels(into, asset, least_mwh, most_mwh)
     # Twice what would fill it in one step, so that the limit never sets a price.
     leak_mwh = least_mwh if levels["standing_loss_per_h"] else 0.0
     power_mw = 2 * (most_mwh - least_mwh + leak_mwh) / float(into.lengths_h.min())
     usd_per_mwh, added = into.split_price(asset["marginal_cost"])
-    unit = Storage(
+    return Storage(
         **asset.labels("storage"),
         discharge_mw=power_mw,
         charge_mw=power_mw,
@@ -353,12 +329,12 @@ def add_store(into: NetworkImport, asset: Asset) -> None:
         added_discharge_usd_per_mwh=added,
         added_charge_usd_per_mwh=added,
     )
-    into.tables["storage"].append(unit)
 
 
 def _levels(into: NetworkImport, asset: Asset, least_mwh: float, most_mwh: float) -> dict[str, Any]:
     """The fields of a store that concern its level."""
-    level, cyclic = _LEVEL_ATTRIBUTES[asset.kind]
+    level = "e" if asset.kind == "Store" else "state_of_charge"
+    cyclic = "e_cyclic" if asset.kind == "Store" else "cyclic_state_of_charge"
     times, is_cyclic = into.times("stores"), bool(asset.fixed(cyclic))
     if into.carbon_cap is not None and into.emissions(asset) and not is_cyclic:
         asset.lose("emissions from the use of stored energy, now not counted")
@@ -371,11 +347,8 @@ def _levels(into: NetworkImport, asset: Asset, least_mwh: float, most_mwh: float
     kept = (1 - loss) ** times
     # A store may go below zero, so the case counts from its lowest level.
     zero_mwh = min(least_mwh, 0.0)
-    fields = {
-        "capacity_mwh": most_mwh - zero_mwh,
-        "min_mwh": least_mwh - zero_mwh,
-        "standing_loss_per_h": 1 - kept,
-    }
+    fields = {"capacity_mwh": most_mwh - zero_mwh, "min_mwh": least_mwh - zero_mwh}
+    fields["standing_loss_per_h"] = 1 - kept
     # PyPSA spares the initial level its first standing loss, so the case starts that much higher.
     given_mwh = asset.fixed(f"{level}_initial") / times / kept ** (into.step_minutes / HOUR_MINUTES)
     if is_cyclic:

@@ -1,21 +1,13 @@
 """Generators, storage and reserve products from the rows of an RTS-GMLC folder's tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import count, takewhile
 from math import inf, isnan, sqrt
-from typing import Literal
 
 import numpy as np
 
 from gateclosure.cases.grid import Reserve
-from gateclosure.cases.importers.rts_gmlc.tables import (
-    DAY_AHEAD,
-    REAL_TIME,
-    Key,
-    PointedSeries,
-    Row,
-)
+from gateclosure.cases.importers.rts_gmlc.tables import DAY_AHEAD, REAL_TIME, Key, Pointers, Row
 from gateclosure.cases.profile import HOUR_MINUTES, STEPS_MINUTES, Floats, Profile, resample
 from gateclosure.cases.resources import Pairs, Renewable, Storage, ThermalUnit
 from gateclosure.common.errors import unknown_name
@@ -45,30 +37,14 @@ _TURBINE_NOTICE_H = 1.0
 _CURVE_ROUNDING = 0.005
 # Prescient's variant gives only a product's name, so it gets upstream's response times.
 _RESPONSE_S = {"Spin_Up": 600, "Reg_Up": 300, "Reg_Down": 300, "Flex_Up": 1200, "Flex_Down": 1200}
-_TECHNOLOGIES = {
-    "Gas CT": "gas-ct",
-    "Gas CC": "gas-cc",
-    "Oil CT": "oil-ct",
-    "Oil ST": "oil-steam",
-    "Coal": "coal",
-    "Nuclear": "nuclear",
-    "Hydro": "hydro",
-    "Solar PV": "solar",
-    "Solar RTPV": "rooftop-solar",
-    "Wind": "wind",
-    "CSP": "csp",
-    "Storage": "storage",
-}
+# By upstream's category of device, our technology. Most differ only in case and hyphens.
+_CATEGORIES = ("Gas CT", "Gas CC", "Oil CT", "Coal", "Nuclear", "Hydro", "Wind", "CSP", "Storage")
+TECHNOLOGIES = {category: category.lower().replace(" ", "-") for category in _CATEGORIES}
+TECHNOLOGIES |= {"Oil ST": "oil-steam", "Solar PV": "solar", "Solar RTPV": "rooftop-solar"}
 
 
 def unit_type(row: Row) -> str:
     return "STORAGE" if row.text("Fuel").lower() == "storage" else row.label("Unit Type").upper()
-
-
-def _thermal_technology(row: Row) -> str:
-    kind, fuel = unit_type(row).lower(), row.label("Fuel").lower()
-    fuel = _FUELS.get(fuel, fuel)
-    return fuel if fuel in ("coal", "nuclear") else f"{fuel}-{kind}"
 
 
 def _running_costs(row: Row, min_mw: float, max_mw: float) -> tuple[float, Pairs | float]:
@@ -134,31 +110,32 @@ def _start_tiers(row: Row, min_down_h: float) -> Pairs:
             if off_h < max(costs_usd, default=0.0):
                 row.refuse(time, "is below the start time of a warmer state")
             costs_usd[off_h] = row.number(heat) * row.number("Fuel Price $/MMBTU") + fixed_usd
-    first_usd = next(iter(costs_usd.values()), fixed_usd)
-    tiers = [(0.0, first_usd)]
+    tiers = [(0.0, next(iter(costs_usd.values()), fixed_usd))]
     for off_h, cost_usd in sorted(costs_usd.items()):
         if cost_usd > tiers[-1][1]:
             tiers.append((off_h, cost_usd))
         elif cost_usd < tiers[-1][1]:
-            row.assume(
-                f"{row.text('GEN UID')}: a start after {off_h:g} h off is charged the "
-                f"${tiers[-1][1]:,.2f} of a warmer one, not the ${cost_usd:,.2f} in gen.csv"
-            )
+            costs = f"${tiers[-1][1]:,.2f} of a warmer one, not the ${cost_usd:,.2f} in gen.csv"
+            row.assume(f"{row.text('GEN UID')}: a start after {off_h:g} h off costs the {costs}")
     return tiers
 
 
-def thermal_unit(row: Row) -> ThermalUnit:
+def thermal_unit(row: Row, initial: Sequence[Row], series: Pointers) -> ThermalUnit:
+    """The unit in a row of gen.csv. `initial` has the rows of initial_status.csv, if any."""
+    name, kind, fuel = row.label("GEN UID"), unit_type(row).lower(), row.label("Fuel").lower()
+    fuel = _FUELS.get(fuel, fuel)
     min_mw, max_mw = row.number("PMin MW", 0.0), row.number("PMax MW")
     if blank := [column for column in _LIMITS if row.is_blank(column)]:
-        row.assume(f"{row.text('GEN UID')}: no limit for blank {', '.join(blank)}")
+        row.assume(f"{name}: no limit for blank {', '.join(blank)}")
     no_load_usd_per_h, blocks = _running_costs(row, min_mw, max_mw)
     min_down_h = row.number("Min Down Time Hr", 0.0)
     ramp_mw_per_h = row.number("Ramp Rate MW/Min", inf) * HOUR_MINUTES
     start_h = max(row.number(f"Start Time {state} Hr", 0.0) for state in _HEAT_STATES)
+    initial_status_h, initial_mw = _initial_state(name, min_mw, initial)
     return ThermalUnit(
-        name=row.label("GEN UID"),
+        name=name,
         bus=row.label("Bus ID"),
-        technology=_thermal_technology(row),
+        technology=fuel if fuel in ("coal", "nuclear") else f"{fuel}-{kind}",
         min_mw=min_mw,
         max_mw=max_mw,
         no_load_usd_per_h=no_load_usd_per_h,
@@ -172,79 +149,71 @@ def thermal_unit(row: Row) -> ThermalUnit:
         stop_limit_mw=min_mw,
         min_up_h=row.number("Min Up Time Hr", 0.0),
         min_down_h=min_down_h,
-        notice_h=min(start_h, _TURBINE_NOTICE_H if unit_type(row) == "CT" else _LONGEST_NOTICE_H),
+        notice_h=min(start_h, _TURBINE_NOTICE_H if kind == "ct" else _LONGEST_NOTICE_H),
         mean_time_to_failure_h=row.number("MTTF Hr", 0.0) or inf,
         mean_time_to_repair_h=row.number("MTTR Hr", 0.0),
+        initial_status_h=initial_status_h,
+        initial_mw=initial_mw,
+        available_mw=_availability(name, max_mw, row, series),
     )
 
 
-def with_initial_state(unit: ThermalUnit, rows: Sequence[Row]) -> ThermalUnit:
-    """Apply initial_status.csv: a column per unit, with signed hours on and then MW.
+def _initial_state(name: str, min_mw: float, rows: Sequence[Row]) -> tuple[float | None, ...]:
+    """A unit's signed hours on and its MW, which are the two rows of initial_status.csv.
 
     With no row of MW, Prescient puts a running unit at its minimum.
     """
-    if all(row.is_blank(unit.name) for row in rows):
-        return unit
-    status_h = rows[0].number(unit.name, signed=True)
-    output_mw = None
+    if all(row.is_blank(name) for row in rows):
+        return None, None
+    status_h = rows[0].number(name, signed=True)
     if len(rows) == 1:
-        output_mw = unit.min_mw if status_h > 0 else None
-    elif not rows[1].is_blank(unit.name):
-        output_mw = rows[1].number(unit.name)
+        return status_h, min_mw if status_h > 0 else None
+    output_mw = None if rows[1].is_blank(name) else rows[1].number(name)
     if status_h < 0 and output_mw is not None and output_mw > 0:
-        rows[1].assume(f"{unit.name}: is off at first, so its initial {output_mw:g} MW is ignored")
+        rows[1].assume(f"{name}: is off at first, so its initial {output_mw:g} MW is ignored")
         output_mw = 0.0
-    return replace(unit, initial_status_h=status_h, initial_mw=output_mw)
+    return status_h, output_mw
 
 
-def with_availability(unit: ThermalUnit, row: Row, series: PointedSeries) -> ThermalUnit:
-    """Apply a 'PMax MW' series. A unit has one availability, which every stage knows."""
-    key = Key("Generator", unit.name, "PMax MW")
-    available, real_time = series.get(DAY_AHEAD, key), series.get(REAL_TIME, key)
-    if available is None:
-        if real_time is not None:
-            message = f"timeseries_pointers.csv has no DAY_AHEAD 'PMax MW' for {unit.name}"
-            row.refuse("GEN UID", message)
-        return unit
-    if real_time is not None and not np.allclose(_finest(real_time), _finest(available)):
-        row.assume(
-            f"{unit.name}: its day-ahead 'PMax MW' series also holds in real time, in place of "
-            "the REAL_TIME one, so real-time costs and prices will differ"
-        )
-    if available.mw.max() > unit.max_mw:
-        row.assume(f"{unit.name}: its series is capped at its PMax MW, {unit.max_mw:g}")
-    return replace(unit, available_mw=_capped(available, unit.max_mw))
+def _availability(name: str, max_mw: float, row: Row, series: Pointers) -> Profile | None:
+    """A thermal unit's 'PMax MW' series. A unit has one availability, which every stage knows."""
+    available, real_time = series.both(Key("Generator", name, "PMax MW"), row)
+    if available and real_time and not np.allclose(_finest(real_time), _finest(available)):
+        change = "its day-ahead 'PMax MW' series also holds in real time, in place of the REAL_TIME"
+        row.assume(f"{name}: {change} one, so real-time costs and prices will differ")
+    if available and available.mw.max() > max_mw:
+        row.assume(f"{name}: its series is capped at its PMax MW, {max_mw:g}")
+    return available and _capped(available, max_mw)
 
 
-def renewable(row: Row, series: PointedSeries, reservoirs: Sequence[Row]) -> Renewable:
+def renewable(row: Row, series: Pointers, reservoirs: Sequence[Row]) -> Renewable:
+    """The plant in a row of gen.csv. `reservoirs` are its rows of storage.csv."""
     name, technology = row.label("GEN UID"), RENEWABLES[unit_type(row)]
     key = Key("Generator", name, "PMax MW")
     for owner in (name, *(reservoir.text("Storage") for reservoir in reservoirs)):
         inflow = Key("Generator", owner, "Natural_Inflow")
-        if technology == "csp" and series.get(DAY_AHEAD, inflow, name) is not None:
+        if technology == "csp" and series.get(DAY_AHEAD, inflow, name):
             key = inflow
-    forecast, actual = series.get(DAY_AHEAD, key, name), series.get(REAL_TIME, key, name)
-    if forecast is not None:
-        actual = series.real_time(key, name)
-    elif actual is None and technology != "csp":
+    forecast, actual = series.both(key, row, name)
+    if forecast and not actual:
+        series.note_no_real_time(key, name)
+    if not forecast and technology == "csp":
+        row.refuse("GEN UID", f"timeseries_pointers.csv has no DAY_AHEAD 'PMax MW' for {name}")
+    elif not forecast and not actual:
         forecast = series.constant(row.number("PMax MW"))
         row.assume(f"{name}: has no series, so its PMax MW is available at all times")
-    else:
-        row.refuse("GEN UID", f"timeseries_pointers.csv has no DAY_AHEAD 'PMax MW' for {name}")
-        forecast = series.constant(0.0)
+    forecast = forecast or series.constant(0.0)
     if key.parameter == "Natural_Inflow":
         # Without its thermal store, the plant spills what its turbine cannot take.
         capacity_mw = row.number("PMax MW")
-        forecast = _capped(forecast, capacity_mw)
-        actual = actual and _capped(actual, capacity_mw)
+        forecast, actual = _capped(forecast, capacity_mw), actual and _capped(actual, capacity_mw)
     else:
         peak_mw = float(max(profile.mw.max() for profile in (forecast, actual or forecast)))
         if (capacity_mw := row.number("PMax MW", peak_mw)) < peak_mw:
-            row.assume(
-                f"{name}: capacity is its series' peak, {peak_mw:g} MW, not {capacity_mw:g} MW"
-            )
+            change = f"capacity is its series' peak, {peak_mw:g} MW, not {capacity_mw:g} MW"
+            row.assume(f"{name}: {change}")
             capacity_mw = peak_mw
-    minimum = _minimum(row, series, forecast, actual)
+    minimum = _minimum(row, series, forecast, actual or forecast)
     return Renewable(
         name=name,
         bus=row.label("Bus ID"),
@@ -253,7 +222,7 @@ def renewable(row: Row, series: PointedSeries, reservoirs: Sequence[Row]) -> Ren
         forecast_mw=forecast,
         actual_mw=actual,
         must_take=minimum == forecast,
-        minimum_mw=None if minimum is None or minimum == forecast else minimum,
+        minimum_mw=None if minimum == forecast else minimum,
     )
 
 
@@ -261,21 +230,17 @@ def _capped(profile: Profile, limit_mw: float) -> Profile:
     return Profile(np.fmin(profile.mw, limit_mw), profile.step_minutes)
 
 
-def _minimum(
-    row: Row, series: PointedSeries, forecast: Profile, actual: Profile | None
-) -> Profile | None:
+def _minimum(row: Row, series: Pointers, forecast: Profile, actual: Profile) -> Profile | None:
+    """A plant's least output. It is the forecast itself if all output must be taken."""
     key = Key("Generator", row.text("GEN UID"), "PMin MW")
     minimum, real_time = series.get(DAY_AHEAD, key), series.get(REAL_TIME, key)
     # CSP's PMin holds only while it runs.
     if minimum is None and unit_type(row) != "CSP" and (min_mw := row.number("PMin MW", 0.0)) > 0:
         minimum = series.constant(min_mw)
-    if real_time is not None:
-        kept = (actual or forecast) if minimum == forecast else minimum or series.constant(0.0)
-        if not np.allclose(_finest(real_time), _finest(kept)):
-            row.assume(
-                f"{key.name}: the day-ahead rule for its minimum also holds in real time, "
-                "in place of its REAL_TIME 'PMin MW' series"
-            )
+    kept = actual if minimum == forecast else minimum or series.constant(0.0)
+    if real_time and not np.allclose(_finest(real_time), _finest(kept)):
+        change = "the day-ahead rule for its minimum also holds in real time"
+        row.assume(f"{key.name}: {change}, in place of its REAL_TIME 'PMin MW' series")
     if minimum is None or minimum == forecast:
         return minimum
     # A forecast of zeros stands in for one that has been refused.
@@ -312,14 +277,9 @@ def prescient_storage(row: Row, bus: str) -> Storage:
     volume_mwh = 1000 * row.number("Max Volume GWh")
     # Energy below the floor is never used, so it is left out of the store.
     floor_mwh = volume_mwh * row.number("Min SoC", 0.0)
-    discharge_mw, charge_mw = row.number("Rating MVA"), 1000 * row.number("Inflow Limit GWh")
-    efficiency = row.number("Discharge Efficiency", 1.0)
-    end_mwh = None
-    if not row.is_blank("End State of Charge"):
-        end_mwh = volume_mwh * row.number("End State of Charge") - floor_mwh
+    efficiency, end = row.number("Discharge Efficiency", 1.0), "End State of Charge"
     if row.is_blank("Initial Volume GWh"):
         row.assume(f"{row.text('Storage')}: starts half full, as it has no Initial Volume GWh")
-    initial_mwh = 1000 * row.number("Initial Volume GWh", volume_mwh / 2000)
     unmodelled = [c for c in ("Min Discharge Rate MW", "Min Charge Rate MW") if row.number(c, 0.0)]
     unmodelled += [c for c in ("Hourly Retention Rate",) if row.number(c, 1.0) != 1]
     for mode in ("Discharge", "Charge"):
@@ -330,11 +290,11 @@ def prescient_storage(row: Row, bus: str) -> Storage:
     return Storage(
         name=row.label("Storage"),
         bus=bus,
-        discharge_mw=discharge_mw,
-        charge_mw=charge_mw,
+        discharge_mw=row.number("Rating MVA"),
+        charge_mw=1000 * row.number("Inflow Limit GWh"),
         capacity_mwh=volume_mwh - floor_mwh,
-        initial_mwh=initial_mwh - floor_mwh,
-        end_of_day_mwh=end_mwh,
+        initial_mwh=1000 * row.number("Initial Volume GWh", volume_mwh / 2000) - floor_mwh,
+        end_of_day_mwh=None if row.is_blank(end) else volume_mwh * row.number(end) - floor_mwh,
         charge_efficiency=row.number("Charge Efficiency", 1.0),
         discharge_efficiency=efficiency,
         # Prescient charges for the energy drawn, before losses. Zero is refused with the case.
@@ -343,61 +303,56 @@ def prescient_storage(row: Row, bus: str) -> Storage:
     )
 
 
-def _eligible(row: Row, technologies: set[str], categories: Mapping[str, list[str]]) -> list[str]:
-    column = "Eligible Device SubCategories"
-    labels: list[str] = []
-    for category in row.items(column):
-        if category in _TECHNOLOGIES:
-            labels += {_TECHNOLOGIES[category]} & technologies
-        elif category in categories:
-            labels += categories[category]
-        else:
-            row.refuse(column, unknown_name("category", category, {*_TECHNOLOGIES, *categories}))
+def _eligible(row: Row, providers: Mapping[str, list[str]]) -> tuple[str, ...]:
+    categories = row.items(column := "Eligible Device SubCategories")
+    for category in categories:
+        if category not in providers:
+            row.refuse(column, unknown_name("category", category, providers))
+    labels = tuple(label for category in categories for label in providers.get(category, ()))
     # Left empty, the list would mean every thermal unit.
-    if row.items(column) and not labels:
+    if categories and not labels:
         row.refuse(column, "no generator is of these categories")
     return labels
 
 
-def _direction(row: Row, kind: str) -> Literal["up", "down"]:
-    text = row.text("Direction") or kind.rpartition("_")[2]
-    if text.lower() not in ("up", "down"):
-        row.refuse("Direction", f"must be Up or Down, not {row.text('Direction')!r}")
-    return "down" if text.lower() == "down" else "up"
-
-
 def reserve(
-    name: str,
-    row: Row,
-    products: Row | None,
-    series: PointedSeries,
-    technologies: set[str],
-    categories: Mapping[str, list[str]],
+    name: str, row: Row, products: Row | None, series: Pointers, providers: Mapping[str, list[str]]
 ) -> Reserve | None:
-    """The product, or None if neither market holds it. `categories` lists units by Category."""
+    """A product, or None if neither market holds it.
+
+    Args:
+        name: The product's name.
+        row: Its row of reserves.csv, or else its pointer.
+        products: The row of simulation_objects.csv that says which market holds which products.
+        series: The folder's series.
+        providers: By category of device, the technology or the names of its units.
+    """
     kind, _, area = name.partition("_R")
     key = Key("Reserve", name, "Requirement")
     in_day_ahead, in_real_time = (
         products is None or not {name, kind}.isdisjoint(products.items(simulation))
         for simulation in (DAY_AHEAD, REAL_TIME)
     )
-    day_ahead, real_time = series.get(DAY_AHEAD, key), None
+    day_ahead = series.get(DAY_AHEAD, key)
+    real_time = series.get(REAL_TIME, key) if in_real_time else None
     if not (in_day_ahead or in_real_time):
         row.assume(f"{name} is left out: Reserve_Products does not list it")
         return None
-    if in_real_time:
-        varies = day_ahead is not None and in_day_ahead
-        real_time = series.real_time(key) if varies else series.get(REAL_TIME, key)
+    if in_day_ahead and in_real_time and day_ahead and not real_time:
+        series.note_no_real_time(key, name)
     if not in_day_ahead:
         real_time = real_time or day_ahead or series.constant(row.number("Requirement (MW)"))
         day_ahead = series.constant(0.0)
+    direction = (row.text("Direction") or kind.rpartition("_")[2]).lower()
+    if direction not in ("up", "down"):
+        row.refuse("Direction", f"must be Up or Down, not {row.text('Direction')!r}")
     return Reserve(
         name=name,
-        direction=_direction(row, kind),
+        direction="down" if direction == "down" else "up",
         requirement_mw=day_ahead or series.constant(row.number("Requirement (MW)")),
         real_time_requirement_mw=real_time,
         response_minutes=row.number("Timeframe (sec)", _RESPONSE_S.get(kind)) / 60,
         zones=tuple(row.items("Eligible Regions") or ([area] if area else [])),
-        eligible=tuple(_eligible(row, technologies, categories)),
+        eligible=_eligible(row, providers),
         held_in_real_time=in_real_time,
     )

@@ -63,7 +63,7 @@ def test_look_ahead_past_the_stated_dates_is_cut(prescient):
     columns = {"Abel": 30, "Adams": 20, "sun": 1}
     longer = by_period(24, columns, ("2020,2,27", *DAYS, "2020,3,1"))
     (prescient / "DAY_AHEAD.csv").write_text(longer)
-    with pytest.warns(DataWarning, match="from 2020-02-28 00:00:00 to 2020-03-01"):
+    with pytest.warns(DataWarning, match="from 2020-02-28 00:00 to 2020-03-01"):
         case = read_rts_gmlc(prescient)
     assert case.loads[0].forecast_mw.mw == pytest.approx(30 + np.arange(24, 72) / 10)
 
