@@ -4,21 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from math import floor, sqrt
+from typing import Annotated
 
 import numpy as np
 
-from gateclosure.cases.fields import is_real
-from gateclosure.cases.profile import (
-    DAY_MINUTES,
-    HOUR_MINUTES,
-    Floats,
-    Profile,
-    Vintages,
-    newest_rows,
-    picked,
-)
-from gateclosure.cases.resources import Pairs
-from gateclosure.common.errors import InputError, unknown_name
+from gateclosure.cases import profile
+from gateclosure.cases.fields import MustBe, Share, field_problems, is_real
+from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, Profile, Vintages
+from gateclosure.cases.resources import Pairs, coerce_pairs
+from gateclosure.common.errors import InputError, refuse_unknown
 
 FAST, REALISTIC = "fast", "realistic"
 # The day-ahead forecast is taken to be issued at noon the day before, and revised every hour.
@@ -43,28 +37,24 @@ class Revisions:
             beyond their meters. By default it is that of their errors.
     """
 
-    delivery_share: float = 0.45
+    delivery_share: Share = 0.45
     error_by_lead: Pairs = ((2.0, 0.81), (4.0, 0.92), (6.0, 0.94), (12.0, 0.96))
-    news_correlation: float | None = None
+    news_correlation: Annotated[float, MustBe("from -1 to 1", ge=-1, le=1)] | None = None
 
     def __post_init__(self) -> None:
-        if (alike := self.news_correlation) is not None:
-            if not (is_real(alike) and -1 <= alike <= 1):
-                raise InputError(f"news_correlation must be from -1 to 1, not {alike!r}")
-            object.__setattr__(self, "news_correlation", float(alike))
-        share, given = self.delivery_share, self.error_by_lead
-        if not (is_real(share) and 0 <= share <= 1):
-            raise InputError(f"delivery_share must be from 0 to 1, not {share!r}")
+        for name, message in field_problems(self):
+            raise InputError(f"{name} {message}")
+        given = self.error_by_lead
         if not isinstance(given, list | tuple | np.ndarray) or not all(map(_is_pair, given)):
             raise InputError(f"error_by_lead must be pairs of (hours, share), not {given!r}")
-        object.__setattr__(self, "delivery_share", float(share))
-        object.__setattr__(self, "error_by_lead", tuple((float(x), float(y)) for x, y in given))
+        if self.news_correlation is not None:
+            object.__setattr__(self, "news_correlation", float(self.news_correlation))
+        object.__setattr__(self, "delivery_share", float(self.delivery_share))
+        coerce_pairs(self, "error_by_lead")
         leads_h, errors = self.curve()
         if not all(before < after for before, after in pairwise(leads_h)):
-            raise InputError(
-                f"error_by_lead's hours must rise, above 0 and below {_LONGEST_LEAD_H}, "
-                f"not {list(leads_h[1:-1])}"
-            )
+            rule = f"must rise, above 0 and below {_LONGEST_LEAD_H}"
+            raise InputError(f"error_by_lead's hours {rule}, not {list(leads_h[1:-1])}")
         if not all(before <= after + 1e-9 for before, after in pairwise(errors)):
             raise InputError(
                 f"error_by_lead's errors must rise or stay level from {errors[0]:.4g} (the square "
@@ -85,10 +75,8 @@ class Revisions:
         return np.minimum.accumulate(error**2, axis=0)
 
 
-def _is_pair(pair: object) -> bool:
-    return (
-        isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 and all(map(is_real, pair))
-    )
+def _is_pair(x: object) -> bool:
+    return isinstance(x, list | tuple | np.ndarray) and len(x) == 2 and all(map(is_real, x))
 
 
 def revision_model(value: object) -> str | Revisions:
@@ -96,15 +84,11 @@ def revision_model(value: object) -> str | Revisions:
     if isinstance(value, Revisions):
         return value
     if isinstance(value, str):
-        if value not in (FAST, REALISTIC):
-            raise InputError(unknown_name("revision model", value, (FAST, REALISTIC)))
+        refuse_unknown("revision model", [value], (FAST, REALISTIC))
         return value
     if not isinstance(value, Mapping):
         raise InputError(f"must be {FAST!r}, {REALISTIC!r} or a table of options, not {value!r}")
-    options = [field.name for field in fields(Revisions)]
-    for key in value:
-        if key not in options:
-            raise InputError(unknown_name("option", str(key), options))
+    refuse_unknown("option", value, [field.name for field in fields(Revisions)])
     return Revisions(**value)
 
 
@@ -177,10 +161,8 @@ class ErrorModel:
             regression on those innovations of all that is still to be learnt.
         """
         if len(farms) < 2:
-            raise InputError(
-                "revisions: news_correlation needs two or more wind farms that have forecast "
-                "errors and no vintages"
-            )
+            needs = "two or more wind farms that have forecast errors and no vintages"
+            raise InputError(f"revisions: news_correlation needs {needs}")
         total = self.innovation[farms] @ self.innovation[farms].T
         total /= np.sqrt(np.outer(total.diagonal(), total.diagonal()))
         size = np.sqrt(-np.diff(self.unresolved[:, farms], axis=0, append=0)).mT[..., None]
@@ -196,11 +178,9 @@ class ErrorModel:
 
         if not is_possible(correlation):
             possible = [x / 100 for x in range(-100, 101) if is_possible(x / 100)]
-            raise InputError(
-                f"revisions: a news_correlation of {correlation:g} cannot add up to the wind "
-                "farms' errors; "
-                + (f"give one from {possible[0]:g} to {possible[-1]:g}" if possible else "omit it")
-            )
+            remedy = f"give one from {possible[0]:g} to {possible[-1]:g}" if possible else "omit it"
+            cause = f"a news_correlation of {correlation:g} cannot add up to the wind farms' errors"
+            raise InputError(f"revisions: {cause}; {remedy}")
         values, vectors = np.linalg.eigh(steps := covariances(correlation))
         root = vectors * np.sqrt(values * (values > 1e-9))[..., None, :] @ vectors.mT
         return root, np.cumsum(steps[::-1], axis=0)[::-1] @ np.linalg.pinv(total, 1e-9)
@@ -253,7 +233,7 @@ def fit_revisions(vintages: Vintages, forecast: Profile, actual: Profile) -> Rev
     A few leads say nothing of the curve between them, which keeps the shape of the default.
     """
     usual_h, usual_errors = Revisions().curve()
-    leads_h, errors = _measured(vintages, forecast, actual, usual_h[-1])
+    leads_h, errors = _measured(vintages, forecast, actual)
     knots = [0, *np.interp(leads_h, usual_h, usual_errors), 1]
 
     def error(lead_h: float) -> float:
@@ -266,9 +246,7 @@ def fit_revisions(vintages: Vintages, forecast: Profile, actual: Profile) -> Rev
     )
 
 
-def _measured(
-    vintages: Vintages, forecast: Profile, actual: Profile, longest_h: float
-) -> tuple[Floats, Floats]:
+def _measured(vintages: Vintages, forecast: Profile, actual: Profile) -> tuple[Floats, Floats]:
     """Each group's mean lead, and its error as a share of the day-ahead error of the same steps."""
     # scipy.optimize is slow to import, and most cases have no vintages.
     from scipy.optimize import isotonic_regression
@@ -276,24 +254,18 @@ def _measured(
     issued_h, valid_h, step = vintages.issued_h, vintages.valid_h, vintages.step_minutes
     lead_h, steps = valid_h - issued_h, np.round(valid_h * HOUR_MINUTES / step).astype(np.int64)
     noon_h = np.arange(0, forecast.minutes, step) // DAY_MINUTES * 24.0 + ISSUE_H[0]
-    at_noon = newest_rows(vintages, HOUR_MINUTES * noon_h, 0, forecast.minutes // HOUR_MINUTES)
+    at_noon = profile.newest_rows(vintages, HOUR_MINUTES * noon_h, 0, forecast.minutes // 60)
     forecast_mw, actual_mw = (x.between(0, x.minutes, step) for x in (forecast, actual))
-    forecast_mw = np.where(at_noon < 0, forecast_mw, picked(vintages.mw, at_noon))
+    forecast_mw = np.where(at_noon < 0, forecast_mw, profile.picked(vintages.mw, at_noon))
     # Where only an old vintage was out a day ahead, any later one would seem a great gain.
-    age_h = np.nan_to_num(noon_h - picked(issued_h, at_noon))
+    age_h = np.nan_to_num(noon_h - profile.picked(issued_h, at_noon))
     used = ((age_h <= np.median(age_h) + 24)[steps]) & (issued_h > noon_h[steps])
-    used &= (lead_h >= 0) & (lead_h < longest_h)
+    used &= (lead_h >= 0) & (lead_h < _LONGEST_LEAD_H)
     forecast_mw, actual_mw = forecast_mw[steps[used]], actual_mw[steps[used]]
     group = np.searchsorted(_EDGES_H, lead_h[used])
-    count, total_h, own, day_ahead = (
-        np.bincount(group, weights)
-        for weights in (
-            None,
-            lead_h[used],
-            (vintages.mw[used] - actual_mw) ** 2,
-            (forecast_mw - actual_mw) ** 2,
-        )
-    )
+    count, total_h = np.bincount(group), np.bincount(group, lead_h[used])
+    own = np.bincount(group, (vintages.mw[used] - actual_mw) ** 2)
+    day_ahead = np.bincount(group, (forecast_mw - actual_mw) ** 2)
     if not (seen := day_ahead > 0).any():
         return np.zeros(0), np.zeros(0)
     variance = isotonic_regression(own[seen] / day_ahead[seen], weights=count[seen]).x

@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import singledispatch
 from itertools import pairwise
 from math import inf, isfinite, log1p
 from numbers import Real
@@ -60,10 +61,7 @@ def _setting_problems(case: CaseData) -> Problems:
         for field, absent in (("carbon_usd_per_t", 0), ("carbon_cap_t", inf)):
             if getattr(case, field) != absent:
                 yield field, "would have no effect, as no thermal unit has a co2_t_per_mwh"
-    steps = case.overload_steps
-    if not isinstance(steps, tuple) or not all(
-        a[0] < b[0] and a[1] < b[1] for a, b in pairwise([(0.0, 0.0), *steps, (inf, inf)])
-    ):
+    if not _both_rise(steps := case.overload_steps, (inf, inf)):
         message = "must be finite steps of (up to this many MW, $/MWh) that both rise from above 0"
         yield "overload_steps", f"{message}, not {steps!r:.80}"
     steps = case.period_weights
@@ -76,23 +74,23 @@ def _setting_problems(case: CaseData) -> Problems:
         yield "period_weights", f"{message}, not {steps!r:.80}"
 
 
+def _both_rise(steps: object, last: tuple[float, float]) -> bool:
+    """Whether these are pairs whose numbers both rise, from above zero to below those of `last`."""
+    if not isinstance(steps, tuple):
+        return False
+    return not steps or all(a < c and b < d for (a, b), (c, d) in pairwise([(0, 0), *steps, last]))
+
+
 def own_problems(row: object) -> Problems:
     """What is wrong with a row or an offer, whatever else is in the case."""
     # Fields are compared with one another only once each is within its own range.
-    if out_of_range := list(field_problems(row)):
-        yield from out_of_range
-        return
-    match row:
-        case ThermalUnit():
-            yield from _thermal_problems(row)
-        case Storage():
-            yield from _storage_problems(row)
-        case Renewable():
-            yield from _renewable_problems(row)
-        case Load():
-            yield from _load_problems(row)
-        case Line():
-            yield from _at_least(row, "limit_mw", "emergency_limit_mw")
+    yield from list(field_problems(row)) or _relations(row)
+
+
+@singledispatch
+def _relations(row: object) -> Problems:
+    """What is wrong between a row's fields. A function is registered below for each kind of row."""
+    yield from _at_least(row, "limit_mw", "emergency_limit_mw") if isinstance(row, Line) else ()
 
 
 def _at_most(row: object, limit: str, *fields: str) -> Problems:
@@ -163,6 +161,7 @@ def _spelling_faults(case: CaseData) -> Iterator[Fault]:
                     yield Fault(table, index, str(row.name), field, message)
 
 
+@_relations.register
 def _thermal_problems(unit: ThermalUnit) -> Problems:
     if unit.min_mw > unit.max_mw:
         yield from _at_most(unit, "max_mw", "min_mw")
@@ -193,21 +192,20 @@ def _cost_problems(unit: ThermalUnit) -> Problems:
 
 
 def _initial_problems(unit: ThermalUnit) -> Problems:
-    status_h, output_mw = unit.initial_status_h, unit.initial_mw
+    status_h, mw = unit.initial_status_h, unit.initial_mw
     if status_h is None:
-        if output_mw is not None:
+        if mw is not None:
             yield "initial_mw", "needs initial_status_h as well"
     elif status_h < 0:
-        if output_mw:
-            yield "initial_mw", f"is {output_mw:g}, but initial_status_h says the unit is off"
+        if mw:
+            yield "initial_mw", f"is {mw:g}, but initial_status_h says the unit is off"
         if unit.must_run and -status_h < unit.min_down_h:
             yield "initial_status_h", "the unit must run, but is within its minimum down time"
-    elif output_mw is not None and not (
-        unit.min_mw - _ROUNDING <= output_mw <= unit.max_mw + _ROUNDING
-    ):
-        yield "initial_mw", f"{output_mw:g} is outside {unit.min_mw:g} to {unit.max_mw:g} MW"
+    elif mw is not None and not unit.min_mw - _ROUNDING <= mw <= unit.max_mw + _ROUNDING:
+        yield "initial_mw", f"{mw:g} is outside {unit.min_mw:g} to {unit.max_mw:g} MW"
 
 
+@_relations.register
 def _storage_problems(unit: Storage) -> Problems:
     if unit.cyclic and unit.initial_mwh:
         yield "initial_mwh", "cannot be given for a cyclic store, whose level the market chooses"
@@ -221,6 +219,7 @@ def _storage_problems(unit: Storage) -> Problems:
         yield "charge_usd_per_mwh", "is above discharge_usd_per_mwh: the unit would buy from itself"
 
 
+@_relations.register
 def _renewable_problems(unit: Renewable) -> Problems:
     fixed_prices = ("tariff_usd_per_mwh", "strike_usd_per_mwh")
     given = {field: usd for field in fixed_prices if (usd := getattr(unit, field)) is not None}
@@ -235,6 +234,7 @@ def _renewable_problems(unit: Renewable) -> Problems:
             yield field, f"{usd:g} and any credit do not cover its running cost of {most_usd:g}"
 
 
+@_relations.register
 def _load_problems(load: Load) -> Problems:
     shares = list(load.bus_shares.values())
     if not all(is_number(share) and share >= 0 for share in shares):
@@ -258,17 +258,13 @@ def _interface_problems(interface: Interface, case: CaseData) -> Problems:
 
 
 def _reserve_problems(reserve: Reserve, case: CaseData) -> Problems:
-    follows_error = reserve.error_multiple != 0 or reserve.real_time_error_multiple is not None
-    if reserve.requirement_mw is None and not (
-        reserve.load_share or reserve.largest_unit_share or follows_error
-    ):
+    sizes = reserve.requirement_mw, reserve.load_share, reserve.largest_unit_share
+    if not any(sizes) and reserve.error_multiple == 0 and reserve.real_time_error_multiple is None:
         yield "requirement_mw", "give a requirement, a load_share or both, or an error_multiple"
     if is_number(reserve.shortage_usd_per_mwh) and not _has_rising_steps(reserve):
-        yield (
-            "shortage_steps",
-            "must be steps of (up to this share short, $/MWh) in which both rise from above zero, "
-            f"to below 1 and below shortage_usd_per_mwh, not {reserve.shortage_steps!r}",
-        )
+        rule = "must be steps of (up to this share short, $/MWh) in which both rise from above zero"
+        rule += ", to below 1 and below shortage_usd_per_mwh"
+        yield "shortage_steps", f"{rule}, not {reserve.shortage_steps!r}"
     providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
     labels = {str(label) for unit in providers for label in (unit.name, unit.technology)}
     for label in sorted(set(reserve.eligible) - labels, key=str):
@@ -281,10 +277,7 @@ def _reserve_problems(reserve: Reserve, case: CaseData) -> Problems:
 
 def _has_rising_steps(reserve: Reserve) -> bool:
     """Whether its demand curve rises in both share and price."""
-    if not isinstance(reserve.shortage_steps, tuple):
-        return False
-    steps = pairwise([(0.0, 0.0), *reserve.shortage_curve])
-    return not reserve.shortage_steps or all(a[0] < b[0] and a[1] < b[1] for a, b in steps)
+    return _both_rise(reserve.shortage_steps, (1.0, reserve.shortage_usd_per_mwh))
 
 
 def _price_order_problems(lower: Reserve, higher: Reserve) -> Problems:
@@ -300,11 +293,9 @@ def _price_order_problems(lower: Reserve, higher: Reserve) -> Problems:
     for share, most_usd in higher.shortage_steps:
         usd = next(usd for up_to, usd in lower.shortage_curve if up_to >= share)
         if usd > most_usd:
-            yield (
-                "shortage_steps",
-                f"a shortage of {share:g} of the requirement costs ${usd:g}/MWh, above the "
-                f"${most_usd:g} of {higher.name!r}, which can replace it",
-            )
+            cost = f"a shortage of {share:g} of the requirement costs ${usd:g}/MWh"
+            limit = f"the ${most_usd:g} of {higher.name!r}, which can replace it"
+            yield "shortage_steps", f"{cost}, above {limit}"
             return
 
 
@@ -313,30 +304,23 @@ def _service_problems(reserve: Reserve, case: CaseData) -> Problems:
     service = reserve.service
     if reserve.ramp_share and service not in CASCADE:
         yield "ramp_share", f"has meaning only if service is one of {', '.join(CASCADE)}"
-    if service == "":
-        return
-    if service not in SERVICES:
+    if service not in ("", *SERVICES):
         yield "service", unknown_name("service", service, SERVICES)
+    if service not in SERVICES:
         return
     if reserve.response_minutes is None:
         yield "response_minutes", f"is needed for {service}"
     if reserve.direction == "down" and service in CASCADE[1:]:
         yield "direction", f"must be 'up' for {service} reserve"
-    for other in case.reserves:
-        if other is reserve or other.direction != reserve.direction:
-            continue
-        if set(other.zones) != set(reserve.zones):
-            continue
+    alike = [x for x in case.reserves if x is not reserve and x.direction == reserve.direction]
+    for other in (x for x in alike if set(x.zones) == set(reserve.zones)):
         minutes = (other.response_minutes, reserve.response_minutes)
         are_timed = all(map(is_number, minutes))
         in_tiers = service == "non-spinning" and are_timed and minutes[0] != minutes[1]
+        cascades = service in CASCADE and other.service in CASCADE
         if other.service == service and not in_tiers:
             yield "service", f"{other.name!r} is already {service} for the same zones"
-        elif (
-            service in CASCADE
-            and other.service in CASCADE
-            and cascade_rank(other) < cascade_rank(reserve)
-        ):
+        elif cascades and cascade_rank(other) < cascade_rank(reserve):
             yield from _price_order_problems(reserve, other)
 
 
@@ -387,8 +371,7 @@ def _wrong_values(row: Any, field: str, profile: Profile) -> Iterator[tuple[int,
     if "_usd_" in field:
         checks = [(~finite, "must be a finite number")]
     forecast = row.forecast_mw if field == "minimum_mw" else None
-    comparable = forecast is not None and forecast.minutes == profile.minutes
-    if forecast is not None and comparable and np.isfinite(forecast.mw).all():
+    if forecast and forecast.minutes == profile.minutes and np.isfinite(forecast.mw).all():
         available_mw = resample(forecast.mw, forecast.step_minutes, profile.step_minutes)
         checks.append((profile.mw > available_mw + ROUNDING_MW, "is above forecast_mw"))
     for wrong, message in checks:
@@ -396,16 +379,14 @@ def _wrong_values(row: Any, field: str, profile: Profile) -> Iterator[tuple[int,
             yield int(wrong.argmax()), message
 
 
-def _wrong_vintages(
-    vintages: Vintages, capacity_mw: float, hours: float
-) -> Iterator[tuple[int, str]]:
+def _wrong_vintages(vintages: Vintages, most_mw: float, hours: float) -> Iterator[tuple[int, str]]:
     issued_h, valid_h, mw = vintages.issued_h, vintages.valid_h, vintages.mw
     repeated = np.zeros(len(mw), dtype=bool)
     repeated[1:] = (valid_h[1:] == valid_h[:-1]) & (issued_h[1:] == issued_h[:-1])
     all_mw, step = np.array([mw, *vintages.quantiles_mw.values()]), vintages.step_minutes
     whole = "hour; set step_minutes" if step == HOUR_MINUTES else f"step of {step} minutes"
     off_step = valid_h != np.round(valid_h * (HOUR_MINUTES // step)) * step / HOUR_MINUTES
-    outside = ((all_mw < 0) | (all_mw > capacity_mw + ROUNDING_MW)).any(axis=0)
+    outside = ((all_mw < 0) | (all_mw > most_mw + ROUNDING_MW)).any(axis=0)
     for wrong, message in (
         (~np.isfinite([issued_h, valid_h, mw]).all(axis=0), "is not a finite number"),
         (outside, "is negative or above capacity"),
