@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from math import inf
-from typing import get_args
+from typing import Any, get_args
 
 from gateclosure.cases.fields import Limit, NonNegative, PositiveLimit, Text
 from gateclosure.cases.grid import Bus, Interface, Line, Link, Reserve
@@ -72,7 +72,7 @@ class CaseData:
 
 
 # By the name of each of a case's tables, the class of its rows.
-TABLES: dict[str, type] = {
+TABLES: dict[str, Any] = {
     x.name: row for x in fields(CaseData) for row in get_args(x.type) if is_dataclass(row)
 }
 

@@ -36,13 +36,15 @@ def summarise(case: CaseData) -> dict[str, Any]:
     """A summary of plain values, ready for JSON. Forecast error is forecast minus actual."""
     capacity_mw: dict[str, float] = defaultdict(float)
     for table, size in _SIZES.items():
-        for row in getattr(case, table):
-            capacity_mw[row.technology] += float(getattr(row, size))
+        for unit in getattr(case, table):
+            capacity_mw[unit.technology] += float(getattr(unit, size))
     errors, by_lead = {}, {}
-    for row in (*case.loads, *case.renewables):
+    rows: list[Load | Renewable] = [*case.loads, *case.renewables]
+    for row in rows:
         if row.actual_mw is not None:
             mw = np.subtract(*_at_one_step([row.forecast_mw, row.actual_mw]))
-            errors[row.name] = {"mean_mw": mw.mean(), "mean_absolute_mw": np.abs(mw).mean()}
+            mean_mw, absolute_mw = float(mw.mean()), float(np.abs(mw).mean())
+            errors[row.name] = {"mean_mw": mean_mw, "mean_absolute_mw": absolute_mw}
             if found := _errors_by_lead(row, row.actual_mw, case.revisions):
                 by_lead[row.name] = found
     farms = [x.name for x in case.renewables if "wind" in x.technology.lower()]

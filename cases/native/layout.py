@@ -36,7 +36,7 @@ NUMBERS = (float, int)
 
 def _kinds(row: type) -> dict[str, object]:
     """By field of a dataclass, the type that it is read as."""
-    kinds = {}
+    kinds: dict[str, object] = {}
     for field, declared in declarations(row).items():
         held = [*declared.types, *map(get_origin, declared.types)]
         kinds[field] = next((kind for kind in _TYPES if kind in held), str)

@@ -248,13 +248,13 @@ class Workbook:
         remedy = "unmerge them and fill in each one"
         problems += [f"{source}, cells {span}: are merged; {remedy}" for span in merged]
         raise_problems(problems)
-        width, numbers = len(top[at]), np.arange(at + 2, len(rows) + 1)
+        width, numbers = len(top[at]), range(at + 2, len(rows) + 1)
         body = (cells[1:] for cells in islice(zip_longest(*rows[at:]), width))
         columns, stored = zip(*map(_typed_column, body), strict=True)
         # A row that fills most of the table's width is no title.
         titles = [x + [""] * (width - len(x)) if 2 * len(x) > width else [] for x in top[:at]]
         long = {n: [*map(cell_text, rows[n - 1])] for n in numbers if len(rows[n - 1]) > width}
-        table = Table(source, top[at], columns, numbers, np.array(stored), at + 1)
+        table = Table(source, top[at], columns, np.array(numbers, int), np.array(stored), at + 1)
         return _tidied(table, heading, titles, long)
 
     def _unusable(self, cells: Sequence[Any], formulas: Sequence[Any]) -> Iterator[str]:
