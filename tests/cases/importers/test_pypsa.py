@@ -63,20 +63,26 @@ def test_commitment_cost_matches_at_half_hour_steps():
     assert status.nunique().tolist() == [2, 2], "each unit starts or stops"
 
 
-def test_a_netcdf_file_gives_the_same_case(tmp_path):
-    n = network()
-    n.export_to_netcdf(tmp_path / "ring.nc")
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """A network, its netCDF file, and the case that is read from that file."""
+    n, path = network(), tmp_path_factory.mktemp("pypsa") / "ring.nc"
+    n.export_to_netcdf(path)
+    return n, path, gc.load_case(path)
+
+
+def test_a_netcdf_file_gives_the_same_case(saved, tmp_path):
+    n, _, case = saved
     n.export_to_csv_folder(tmp_path / "ring")
-    case = gc.case_from_pypsa(n)
-    assert gc.load_case(tmp_path / "ring.nc") == case
+    assert gc.case_from_pypsa(n) == case
     with pytest.raises(gc.InputError, match=r"open it with pypsa\.Network"):
         gc.load_case(tmp_path / "ring")
     assert not n.lines["x_pu_eff"].any(), "the user's network is left alone"
 
 
-def test_a_damaged_netcdf_file_is_refused_or_reads_as_before(tmp_path):
-    network().export_to_netcdf(tmp_path / "ring.nc")
-    case, whole = gc.load_case(tmp_path / "ring.nc"), (tmp_path / "ring.nc").read_bytes()
+def test_a_damaged_netcdf_file_is_refused_or_reads_as_before(saved, tmp_path):
+    _, file, case = saved
+    whole = file.read_bytes()
     draw, refusals = np.random.default_rng(0), []
     for at in draw.integers(len(whole), size=6).tolist():
         path = tmp_path / f"{at}.nc"

@@ -19,9 +19,10 @@ def source(tmp_path):
 
 
 def test_any_of_the_three_folders_is_read(source, tmp_path):
+    expected = read_rts_gmlc(source)
     for folder in (source, source.parent, tmp_path):
         assert is_rts_gmlc(folder)
-        assert read_rts_gmlc(str(folder)) == read_rts_gmlc(source)
+        assert read_rts_gmlc(str(folder)) == expected
     for other in (source.parent / "series", source / "bus.csv", tmp_path / "absent"):
         assert not is_rts_gmlc(other)
         assert str(other) in refusal(other)

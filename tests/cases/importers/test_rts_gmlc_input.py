@@ -23,6 +23,17 @@ def source(tmp_path):
     return upstream_folder(tmp_path)
 
 
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """A folder that each test must leave as it found it."""
+    return upstream_folder(tmp_path_factory.mktemp("shared"))
+
+
+@pytest.fixture(scope="module")
+def clean(shared):
+    return read_rts_gmlc(shared)
+
+
 POINTERS = "timeseries_pointers.csv"
 HOUR_3 = "2020,2,28,3,100.2,50.2,10.2,5.2,98.2\n"
 
@@ -97,15 +108,14 @@ def test_missing_tables_are_named(source):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_spreadsheet_habits_change_nothing(source, encoding):
-    expected = read_rts_gmlc(source)
+def test_spreadsheet_habits_change_nothing(source, clean, encoding):
     for name in ("bus.csv", "gen.csv", "branch.csv", ALL):
         header, *rows = (source / name).read_text().replace(",", " ; ").splitlines()
         text = "\r\n".join(
             ["sep=;", "Saved in May", "", header.upper(), *reversed(rows), ";;;", "  ", ""]
         )
         (source / name).write_bytes(text.encode(encoding))
-    assert read_rts_gmlc(source) == expected
+    assert read_rts_gmlc(source) == clean
 
 
 SAVED = {
@@ -131,11 +141,10 @@ def as_csv(rows, separator=","):
 
 
 @pytest.mark.parametrize("form", SAVED)
-def test_the_spellings_of_a_case_folder_read_the_same(source, form):
-    expected = read_rts_gmlc(source)
+def test_the_spellings_of_a_case_folder_read_the_same(source, clean, form):
     for file in source.parent.rglob("*.csv"):
         file.write_text(SAVED[form](list(csv.reader(file.read_text().splitlines()))))
-    assert read_rts_gmlc(source) == expected
+    assert read_rts_gmlc(source) == clean
 
 
 def test_thousands_marks(source):
@@ -151,31 +160,32 @@ def test_a_list_of_regions_is_no_decimal_comma(source):
     assert (flex.requirement_mw.mw[0], flex.zones) == (98.125, ("1", "2"))
 
 
-def test_a_cell_may_hold_a_line_break_but_not_a_row(source):
-    expected = read_rts_gmlc(source)
+def test_a_cell_may_hold_a_line_break_but_not_a_row(source, clean):
     edit(source / "simulation_objects.csv", "seconds", '"seconds\nin a period"')
-    assert read_rts_gmlc(source) == expected
+    assert read_rts_gmlc(source) == clean
     edit(source / "branch.csv", "175,0\nA2,101,102,0.1,175,0", '175,"0\nA2,101,102,0.1,175,0"')
     assert "branch.csv, row 2: a quote is not closed" in refusal(source)
 
 
 @seeded(40)
 @given(data=st.data(), edits=EDITS)
-def test_damage_never_gives_a_traceback(tmp_path_factory, data, edits):
-    root = tmp_path_factory.mktemp("damaged")
-    source = upstream_folder(root)
+def test_damage_never_gives_a_traceback(shared, data, edits):
+    root = shared.parent
     path = root / data.draw(
         st.sampled_from(sorted(p.relative_to(root) for p in root.rglob("*.csv")))
     )
-    path.write_bytes(damaged(path.read_bytes(), edits))
+    whole = path.read_bytes()
+    path.write_bytes(damaged(whole, edits))
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            assert read_rts_gmlc(source).loads
+            assert read_rts_gmlc(shared).loads
     except InputError as error:
-        assert str(root) in str(error)
+        assert str(root.parent) in str(error)
+    finally:
+        path.write_bytes(whole)
 
 
-def test_plain_series_are_not_read_as_text_which_is_slow(source, monkeypatch):
+def test_plain_series_are_not_read_as_text_which_is_slow(source, clean, monkeypatch):
     as_text, read_csv = [], tables.read_csv
 
     def noting(text, file, heading):
@@ -183,8 +193,8 @@ def test_plain_series_are_not_read_as_text_which_is_slow(source, monkeypatch):
         return read_csv(text, file, heading)
 
     monkeypatch.setattr(tables, "read_csv", noting)
-    expected = read_rts_gmlc(source)
+    assert read_rts_gmlc(source) == clean
     assert set(as_text) == {source.name}
     edit(source / ALL, "Year", "year")
-    assert read_rts_gmlc(source) == expected
+    assert read_rts_gmlc(source) == clean
     assert "series" in as_text

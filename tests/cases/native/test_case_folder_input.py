@@ -131,8 +131,8 @@ def test_numbers(tmp_path, separator, mark, cells, expected):
     setting = f'decimal_mark = "{mark}"' if mark else ""
     one_load(tmp_path, hours(len(cells)), cells, setting, separator)
     if isinstance(expected, str):
-        assert "forecast_mw.csv, row 2, column D: " in problems(tmp_path)
-        assert expected in problems(tmp_path)
+        assert "forecast_mw.csv, row 2, column D: " in (found := problems(tmp_path))
+        assert expected in found
     else:
         assert read_case_folder(tmp_path).loads[0].forecast_mw.mw.tolist() == expected
 
@@ -253,8 +253,8 @@ def test_times_that_do_not_make_a_series(tmp_path, times, setting, message):
 )
 def test_one_mistake_gives_one_message_with_its_cell(folder, name, old, new, message):
     edit(folder, name, old, new)
-    assert message in problems(folder)
-    assert "\n" not in problems(folder)
+    assert message in (found := problems(folder))
+    assert "\n" not in found
 
 
 def test_problems_of_reading_and_of_validation_come_together(folder):
@@ -296,14 +296,20 @@ def test_a_file_beyond_the_limit_is_refused(folder):
     assert "links.csv: is larger than the limit of 20 MB" in problems(folder)
 
 
+@pytest.fixture(scope="module")
+def shared_folder(tmp_path_factory):
+    return shutil.copytree(FIXTURE, tmp_path_factory.mktemp("damaged") / "case")
+
+
 @seeded(120)
 @given(name=st.sampled_from(sorted(path.name for path in FIXTURE.iterdir())), edits=EDITS)
-def test_damage_never_gives_a_traceback(tmp_path_factory, name, edits):
-    folder = tmp_path_factory.getbasetemp() / "damaged"
-    shutil.copytree(FIXTURE, folder, dirs_exist_ok=True)
-    (folder / name).write_bytes(damaged((folder / name).read_bytes(), edits))
+def test_damage_never_gives_a_traceback(shared_folder, name, edits):
+    whole = (FIXTURE / name).read_bytes()
+    (shared_folder / name).write_bytes(damaged(whole, edits))
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            assert read_case_folder(folder).loads
+            assert read_case_folder(shared_folder).loads
     except InputError as error:
         assert ".csv" in str(error) or "case.toml" in str(error)
+    finally:
+        (shared_folder / name).write_bytes(whole)
