@@ -158,7 +158,7 @@ def test_the_unpacked_size_is_limited(book, path, monkeypatch):
 def test_a_missing_library_is_named(book, path, monkeypatch):
     book.save(path)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(gc.GateclosureError, match=r"gateclosure\[excel\]"):
+    with pytest.raises(gc.GateclosureError, match=r"needs openpyxl .*pip install .*openpyxl"):
         gc.load_case(path)
 
 
