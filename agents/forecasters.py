@@ -123,7 +123,8 @@ class Forecaster(Participant):
         periods = open_gate.gate.window.periods
         if mw.shape != (periods,):
             raise PolicyError(f"submitted shape {mw.shape} for {periods} periods")
-        for at in np.flatnonzero(~((mw >= 0) & (mw < self.capacity_mw + 1e-6))):
+        if not (fits := (mw >= 0) & (mw < self.capacity_mw + 1e-6)).all():
+            at = fits.argmin()
             raise PolicyError(
                 f"submitted {mw[at]:g} MW for period {at + 1}, outside 0 to {self.capacity_mw:g}"
             )

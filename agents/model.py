@@ -160,9 +160,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         """
         with self._closing_next_gate() as gate:
             self.agents.do("step")
-            open_gate = self.open_gate(gate)
-            self._trading.do("submit_to_gate", open_gate)
-            settled = self.iso.close_gate(gate, self._submissions(open_gate))
+            settled = self.iso.close_gate(gate, self.take_submissions(gate))
             for day in map(self._record, settled):
                 self._trading.do("receive_pay", day)
                 self._trading.do("learn_from_day", day)
@@ -172,10 +170,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
             self.datacollector.collect(self)
 
     def take_submissions(self, gate: Gate) -> Submissions:
-        """A step's first phase alone, for a caller that clears the gate itself.
-
-        Only the framework calls this.
-        """
+        """Ask every participant for its submissions to a gate. Only the framework calls this."""
         open_gate = self.open_gate(gate)
         self._trading.do("submit_to_gate", open_gate)
         return self._submissions(open_gate)

@@ -5,7 +5,7 @@ actual alone would make every revision point the same way, and so give the actua
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -152,6 +152,8 @@ class _Day:
     actual_mw: Floats
     # By issue time, revised series and hour.
     revision_mw: Floats
+    # The revised forecasts of the issue that was last asked for, which serves many gates in a row.
+    latest_mw: dict[int, Floats] = field(default_factory=dict)
 
 
 class Weather:
@@ -288,9 +290,13 @@ class Weather:
 
     def _forecast(self, day: int, now_minute: int) -> Floats:
         values, issue = self._day(day), issue_at(day, now_minute)
-        forecast_mw = values.forecast_mw.copy()
-        revised = forecast_mw[self._revised] + resample(values.revision_mw[issue], 60, self._step)
-        forecast_mw[self._revised] = np.clip(revised, 0, self.capacity_mw[self._revised, None])
+        if (latest_mw := values.latest_mw.get(issue)) is None:
+            latest_mw, rows = values.forecast_mw.copy(), self._revised
+            latest_mw[rows] += resample(values.revision_mw[issue], HOUR_MINUTES, self._step)
+            latest_mw[rows] = np.clip(latest_mw[rows], 0, self.capacity_mw[rows, None])
+            values.latest_mw.clear()
+            values.latest_mw[issue] = latest_mw
+        forecast_mw = latest_mw.copy()
         for row, supplied in self._supplied.items():
             forecast_mw[row] = supplied.forecast_mw(day, now_minute)
         return forecast_mw

@@ -13,9 +13,8 @@ from gateclosure.iso.clearing.ties import break_ties, order_identical_units
 from gateclosure.iso.formulation.balance import surplus_buses
 from gateclosure.iso.formulation.builder import RELIABILITY
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
-from gateclosure.iso.formulation.program import Compiled, Program, compile_for
+from gateclosure.iso.formulation.program import Compiled, MonitoredLines, Program, compile_for
 from gateclosure.iso.formulation.thermal import CAP_ROWS
-from gateclosure.iso.market.monitored_lines import MonitoredLines
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.reordering import reordering_for
 from gateclosure.iso.market.schedule import Clearing, Schedule, Status
@@ -98,10 +97,8 @@ class Engine:
             relaxation, core = self._relax(search, compiled, problem, judged)
             self._require(relaxation, compiled, problem, program)
             # The lines are checked again below, so this pays only ahead of a search.
-            will_search = not is_whole(program, relaxation.x, program.integer)
-            if will_search and self._lines.monitor(
-                problem, compiled.schedule(relaxation.x, problem)
-            ):
+            x, will_search = relaxation.x, not is_whole(program, relaxation.x, program.integer)
+            if will_search and self._lines.monitor(problem, compiled.schedule(x, problem)):
                 continue
             on = problem.limits.previous_on
             previous = None if on is None or one_way else compiled.vector(on=on)
@@ -196,9 +193,8 @@ class Engine:
         # A relaxation that chose this commitment has already solved its dispatch.
         is_solved = np.abs(relaxation.x - fixed.lower)[decisions].max(initial=0) < 1e-10
         has_cut = compiled.rows(CAPACITY_CUT).size > 0
-        vertex = (
-            relaxation if is_solved and not has_cut else (self._warm or self._solver).solve(fixed)
-        )
+        solver = self._warm or self._solver
+        vertex = relaxation if is_solved and not has_cut else solver.solve(fixed)
         if vertex.status != "optimal":
             raise ClearingError("the commitment found cannot be dispatched; check the case's scale")
         one, other, _ = compiled.two_ways
@@ -224,13 +220,11 @@ class Engine:
 
 def _matters(compiled: Compiled, problem: StageProblem) -> Flags:
     """The columns whose ties must be broken: all but the reserve in real time's look-ahead."""
-    matters, ahead = np.ones(compiled.size, dtype=bool), slice(priced_periods(problem.gate), None)
+    matters = np.arange(compiled.periods) < priced_periods(problem.gate)
     # A pricing run would read from those awards whether a unit is regulating.
-    if not compiled.columns("regulating").size:
-        for name in ("awards", "offline_awards", "passed_down", "shortage", "shortage_steps"):
-            columns = compiled.columns(name)[:, ahead]
-            matters[columns[columns >= 0]] = False
-    return matters
+    matters |= compiled.columns("regulating").size > 0
+    names = ("awards", "offline_awards", "passed_down", "shortage", "shortage_steps")
+    return compiled.vector(1.0, **dict.fromkeys(names, matters)) > 0
 
 
 def _with_starts_amortised(compiled: Compiled, problem: StageProblem, program: Program) -> Program:
@@ -252,11 +246,8 @@ def _with_starts_amortised(compiled: Compiled, problem: StageProblem, program: P
         # A unit that must run after the window would gain only by putting its start off.
         share[problem.limits.must_be_on[:, -1]] = 1
     tiered_units = np.nonzero(fleet.tier_usd < fleet.tier_usd[:, -1:])[0]
-    cost = program.cost.copy()
-    for name, shares in (("start", share), ("warm_start", share[tiered_units])):
-        columns = compiled.columns(name)
-        cost[columns[columns >= 0]] *= shares[columns >= 0]
-    return replace(program, cost=cost)
+    weights = compiled.vector(1.0, start=share, warm_start=share[tiered_units])
+    return replace(program, cost=program.cost * weights)
 
 
 def _status(search: Search, commitment: Solution, dispatch_usd: float) -> Status:
@@ -272,13 +263,11 @@ def _explain_infeasibility(compiled: Compiled, problem: StageProblem, program: P
     """A message that names the hours and the shortfalls, found by softening the hard limits."""
     system, window = problem.market.system, problem.gate.window
     buses, limits = system.network.buses, system.flow_limits
+    reserves = [system.reserves[product] for product in system.products_of(problem.gate.stage)]
     overloads = [f"{limits.label(limit)} is overloaded" for limit in compiled.monitored_lines]
     subjects = {
         "unserved": [f"load {system.load_names[load]!r} is short" for load in system.point_load],
-        "shortage": [
-            f"reserve {system.reserves[product].name!r} is short"
-            for product in system.products_of(problem.gate.stage)
-        ],
+        "shortage": [f"reserve {reserve.name!r} is short" for reserve in reserves],
         "surplus": [f"bus {buses[bus].name!r} is oversupplied" for bus in surplus_buses(system)],
         "overload": overloads,
         "reverse_overload": overloads,
@@ -301,10 +290,8 @@ def _explain_infeasibility(compiled: Compiled, problem: StageProblem, program: P
     for name, labels in subjects.items():
         violation_mw = (solution.x * forbidden)[compiled.columns(name)]
         for row, period in zip(*np.nonzero(violation_mw > 1e-6), strict=True):
-            minute = (
-                window.start_minute + period * window.step_minutes - problem.gate.day * DAY_MINUTES
-            )
-            hour, past = divmod(int(minute), HOUR_MINUTES)
+            minute = window.start_minute + period * window.step_minutes
+            hour, past = divmod(int(minute) - problem.gate.day * DAY_MINUTES, HOUR_MINUTES)
             when = f"in hour {hour + 1} (from {hour % 24:02}:{past:02})"
             faults.append((period, f"{when} {labels[row]} by {violation_mw[row, period]:,.6g} MW"))
     capped = " under the carbon cap" * (system.carbon_cap_t < np.inf)

@@ -2,6 +2,13 @@
 
 This is two-stage stochastic unit commitment. Each scenario is the stage's own program with other
 series, so no constraint is written here.
+
+The mean cost of the scenarios is minimised with slow units' commitment and virtual positions in
+common. The stage is then cleared on its own series with the slow units held. Each of the two solves
+proves the gap and has the time limit. Every scenario has the reserve requirement of the stage's own
+series, and must meet every hard constraint. A gate without new forecasts is still cleared again if
+it, or the stage before it, has scenarios. Pricing rules and lost opportunity see the hedge as a
+choice of the ISO, and not as an order that binds.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,8 +21,7 @@ from scipy import sparse
 from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.clearing.ties import order_identical_units
 from gateclosure.iso.formulation.builder import membership
-from gateclosure.iso.formulation.program import Compiled, Program, compile_for
-from gateclosure.iso.market.monitored_lines import MonitoredLines
+from gateclosure.iso.formulation.program import Compiled, MonitoredLines, Program, compile_for
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.pricing.pricing_run import both_ways
 from gateclosure.iso.solver.backends import ClearingError, InfeasibleError, Solution
@@ -104,7 +110,7 @@ def hedged(
         if limits.previous_on is not None:
             # As in any stage, the previous commitment stands if it is within the gap.
             on = np.tile(limits.previous_on, len(outcomes))
-            is_held = stack.vector(on=np.broadcast_to(slow, on.shape)) > 0
+            is_held = stack.vector(on=slow) > 0
             kept = program.fixing(is_held, stack.vector(on=on))
             if (start := search.relax(kept)).found:
                 start = search.commit(kept, start, None, stack)

@@ -1,6 +1,11 @@
 """Market power mitigation: a trial run, a pivotal-supplier test, and lowered offers.
 
-Angelidis (2012), section 2, gives the steps. docs/reference/caiso.md gives our choices within them.
+Angelidis (2012), section 2, gives the steps. These are our choices within them. A bus relieves a
+binding flow limit if moving output there from the island's running supply would ease it. The limit
+is uncompetitive if the scheduled relief exceeds what is left without the three owners that could
+give most. Renewables and storage without an owner, cleared virtual supply and demand that was given
+up count as left. A unit is mitigated if, in any period, the uncompetitive limits on balance raise
+its price.
 """
 
 from collections.abc import Mapping
@@ -87,9 +92,8 @@ def _have_market_power(problem: StageProblem, trial: Clearing) -> Flags:
         island = network.island == network.island[np.abs(effect).argmax()]
         supply_mw = _supply_mw(problem, schedule, period) * island
         effect = (effect - effect @ supply_mw / max(supply_mw.sum(), _NOISE)) * island
-        if _is_uncompetitive(
-            problem, schedule, period, effect.clip(0) / abs(shadow[limit, period])
-        ):
+        relief = effect.clip(0) / abs(shadow[limit, period])
+        if _is_uncompetitive(problem, schedule, period, relief):
             raised[:, period] += effect
     flagged: Flags = raised.max(axis=1)[system.provider_bus[system.thermal]] > _NOISE
     return flagged

@@ -1,6 +1,10 @@
 """Bounds capacities that are far beyond any use.
 
-A solver takes a status of 1e-6 for off, which would let a unit of 1e8 MW give 100 MW for free.
+A solver takes a status of 1e-6 for off, which would let a unit of 1e8 MW give 100 MW for free. So
+a thermal range or a storage rating that is hundreds of times the stage's peak need is cleared with
+a bound of 2 to 20 times that need. If the dispatch uses half of the bound, or there is none, the
+stage is cleared again with ten times as much. Pricing runs, the audit and settlement use the offers
+as submitted.
 """
 
 from dataclasses import replace
@@ -28,7 +32,7 @@ def usable_mw(problem: StageProblem) -> float:
         problem.market.storage.charge_mw, need_mw * problem.gate.window.periods
     ).sum()
     # A unit must be able to ramp down from where it is.
-    need_mw = max(need_mw, np.nan_to_num(problem.initial_above_mw).max(initial=0))
+    need_mw = max(need_mw, np.fmax.reduce(problem.initial_above_mw, initial=0))
     return float(10 ** np.ceil(np.log10(2 * need_mw))) if need_mw > 0 else 0.0
 
 

@@ -89,28 +89,21 @@ def _nearest_move(face: Face, weight: Floats, pull: Floats) -> Floats:
         face.lower,
         face.upper,
     )
-    move = (
-        solver.result.x if solver.solve() == piqp.PIQP_SOLVED else _by_clarabel(face, weight, pull)
-    )
+    is_solved = solver.solve() == piqp.PIQP_SOLVED
+    move = solver.result.x if is_solved else _by_clarabel(face, weight, pull)
     return np.clip(move, face.lower, face.upper)
 
 
 def _by_clarabel(face: Face, weight: Floats, pull: Floats) -> Floats:
     rows = sparse.vstack([face.program().matrix, sparse.eye_array(len(weight))], format="csr")
-    lower = np.concatenate([face.row_lower, face.lower])
-    upper = np.concatenate([face.row_upper, face.upper])
+    lower, upper = np.append(face.row_lower, face.lower), np.append(face.row_upper, face.upper)
     equal = lower == upper
     below, above = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
-    problem = (
-        sparse.diags_array(weight, format="csc"),
-        -pull,
-        sparse.vstack([rows[equal], rows[below], -rows[above]], format="csc"),
-        np.concatenate([upper[equal], upper[below], -lower[above]]),
-        [
-            clarabel.ZeroConeT(int(equal.sum())),
-            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
-        ],
-    )
+    matrix = sparse.vstack([rows[equal], rows[below], -rows[above]], format="csc")
+    limits = np.concatenate([upper[equal], upper[below], -lower[above]])
+    equalities = int(equal.sum())
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
+    problem = (sparse.diags_array(weight, format="csc"), -pull, matrix, limits, cones)
     for attempt in _ATTEMPTS:
         settings = clarabel.DefaultSettings()
         for name, value in (_CLARABEL_SETTINGS | attempt).items():
@@ -134,28 +127,16 @@ def order_identical_units(compiled: Compiled, problem: StageProblem, x: Floats) 
     # Beyond these times, how long a unit has been on or off makes no difference.
     memory_minutes = np.maximum(fleet.min_down_minutes, fleet.tier_minutes[:, -1])
     memory_minutes = np.where(state.on == 1, fleet.min_up_minutes, memory_minutes)
-    circumstances = np.column_stack(
-        [
-            state.on,
-            np.minimum(state.status_minutes, memory_minutes),
-            state.output_mw,
-            problem.market.system.eligible.T[: len(fleet)],
-            problem.unit_traits,
-            limits.must_be_on,
-            limits.may_be_on,
-            limits.may_start,
-            limits.may_stop,
-            limits.must_be_on if limits.previous_on is None else limits.previous_on,
-        ]
-    )
+    history = (state.on, np.minimum(state.status_minutes, memory_minutes), state.output_mw)
+    orders = (limits.must_be_on, limits.may_be_on, limits.may_start, limits.may_stop)
+    previous = limits.must_be_on if limits.previous_on is None else limits.previous_on
+    eligible = problem.market.system.eligible.T[: len(fleet)]
+    circumstances = np.column_stack([*history, *orders, previous, eligible, problem.unit_traits])
     identical = defaultdict(list)
     for row in np.flatnonzero(limits.committable):
         identical[replace(fleet.units[row], name=""), circumstances[row].tobytes()].append(row)
     source = np.arange(len(fleet))
     for rows in identical.values():
         source[rows] = sorted(rows, key=lambda row: (~on[row]).tobytes())
-    ordered = x.copy()
-    for name in ("start", "stop", *compiled.integer_variables):
-        if (columns := compiled.columns(name)).size:
-            ordered[columns[columns >= 0]] = x[columns[source][columns >= 0]]
-    return ordered
+    names = ("start", "stop", *compiled.integer_variables)
+    return compiled.vector(x, **{name: x[compiled.columns(name)[source]] for name in names})

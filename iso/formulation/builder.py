@@ -48,7 +48,6 @@ class Variable:
     """A cvxpy vector, with its bounds and its part in the tie rule."""
 
     vector: Vector
-    rows: int
     lower: Data
     upper: Data
     # By row and period: the cost of a unit of it.
@@ -105,15 +104,10 @@ class Builder:
     def for_reliability(self) -> "Builder":
         """Adds to the same model, for the forecast. A name that it has not added is shared."""
         assert self.structure.reliability is not None
-        other = replace(
-            self,
-            structure=self.structure.reliability,
-            prefix=RELIABILITY,
-            injections=[],
-            withdrawals=[],
-            relief=[],
-            others=[],
-        )
+        own: dict[str, Any] = {
+            name: [] for name in ("injections", "withdrawals", "relief", "others")
+        }
+        other = replace(self, structure=self.structure.reliability, prefix=RELIABILITY, **own)
         self.others.append(other)
         return other
 
@@ -140,9 +134,7 @@ class Builder:
         vector = cp.Variable(rows * self.periods, name=name)
         known = np.broadcast_to(np.asarray(given, dtype=bool), rows)
         usd = np.broadcast_to(by_row(usd), (rows, self.periods))
-        self.variables[name] = Variable(
-            vector, rows, lower, upper, usd, tie, integer, known, added_usd
-        )
+        self.variables[name] = Variable(vector, lower, upper, usd, tie, integer, known, added_usd)
         return vector
 
     def given(self, name: str, rows: int, value: Data, added_usd: Data | None = None) -> Vector:
@@ -169,12 +161,13 @@ class Builder:
     ) -> Vector:
         """A violation at a price. An infinite price forbids it."""
         soft = np.broadcast_to(np.isfinite(usd_per_mwh), rows)
+        usd = np.where(soft, usd_per_mwh, 0.0) * self.step_h
+
+        def where_soft(problem: StageProblem) -> Floats:
+            return np.where(soft[:, None], resolve(upper, problem), 0.0)
+
         return self.variable(
-            name,
-            rows,
-            upper=lambda problem: np.where(soft[:, None], resolve(upper, problem), 0.0),
-            usd=np.where(soft, usd_per_mwh, 0.0) * self.step_h,
-            tie=tie,
+            name, rows, upper=upper if soft.all() else where_soft, usd=usd, tie=tie
         )
 
     def __getitem__(self, name: str) -> Vector:
@@ -201,10 +194,8 @@ class Builder:
 
     def add_varying(self, rows: str, weights: Weights, vector: Vector) -> None:
         """Add `weights(problem) @ vector` to the left side of these rows."""
-        self.varying[self.prefix + rows] = (
-            _of_forecast(weights) if self.prefix else weights,
-            vector,
-        )
+        own = _of_forecast(weights) if self.prefix else weights
+        self.varying[self.prefix + rows] = (own, vector)
 
     def inject(self, buses: Ints, vector: Vector, sign: float = 1.0) -> None:
         """Count each row of `vector` as supply at its bus, in the balance and the flows."""
@@ -216,11 +207,7 @@ class Builder:
 
     def price(self, part: str, rows: str, of_duals: OfDuals) -> None:
         """Make the duals of these rows a part of the published prices."""
-
-        def counted_once(duals: Floats, problem: StageProblem) -> Floats:
-            return of_duals(duals / problem.weights, problem)
-
-        term = PriceTerm(self.prefix, declared(part, PRICE_PARTS), self.prefix + rows, counted_once)
+        term = PriceTerm(self.prefix, declared(part, PRICE_PARTS), self.prefix + rows, of_duals)
         self.price_terms.append(term)
 
     def mix(self, weights: Any, vector: Vector) -> Vector:
@@ -351,6 +338,8 @@ def by_row(data: ArrayLike) -> Floats:
 
 def spread(values: Floats, rows: Ints, count: int) -> Floats:
     """Add `values` into the given rows of a matrix with `count` rows."""
-    total = np.zeros((count, values.shape[1]))
-    np.add.at(total, rows[: len(values)], values)
-    return total
+    periods = values.shape[1]
+    if not len(values):
+        return np.zeros((count, periods))
+    places = rows[:, None] * periods + np.arange(periods)
+    return np.bincount(places.ravel(), values.ravel(), count * periods).reshape(count, periods)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops.lin_op import CONSTANT_ID
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gateclosure.cases.profile import Flags, Floats, Ints
@@ -19,7 +21,6 @@ from gateclosure.iso.formulation.builder import (
     RELIABILITY,
     Builder,
     Data,
-    Values,
     Vector,
     add_groups,
     by_row,
@@ -85,11 +86,6 @@ def formulate(structure: Structure, monitored_lines: Ints) -> Builder:
     b = Builder(structure, monitored_lines, VARIABLES)
     add_groups(b, CONSTRAINT_GROUPS)
     return b
-
-
-def read_schedule(problem: StageProblem, value: Values) -> Schedule:
-    """The schedule that the values of the variables make up."""
-    return Schedule(**read_groups(problem, value, CONSTRAINT_GROUPS, {}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,18 +226,20 @@ class Compiled(Shared):
 
     def _gatherer(self, data: Mapping[str, Data | None]) -> Callable[[StageProblem], Floats]:
         """Gives one value for every variable, given or not. Constants are filled in only once."""
-        constants, changing = np.zeros(len(self._given)), []
+        constants, changing = np.zeros((len(self._given) // self.periods, self.periods)), []
         for name, source in data.items():
+            span = self._spans[name]
+            rows = slice(span.start // self.periods, span.stop // self.periods)
             if callable(source):
-                changing.append((self._spans[name], source))
+                changing.append((rows, source))
             elif source is not None:
-                constants[self._spans[name]].reshape(-1, self.periods)[:] = by_row(source)
+                constants[rows] = by_row(source)
 
         def gather(problem: StageProblem) -> Floats:
             values = constants.copy()
-            for span, source in changing:
-                values[span].reshape(-1, self.periods)[:] = by_row(source(problem))
-            return values
+            for rows, source in changing:
+                values[rows] = by_row(source(problem))
+            return values.ravel()
 
         return gather
 
@@ -303,15 +301,11 @@ class Compiled(Shared):
 
     def mask(self, *names: str) -> Flags:
         """Marks the columns of the named variables."""
-        mask = np.zeros(self.size, dtype=bool)
-        for name in names:
-            columns = self.columns(name)
-            mask[columns[columns >= 0]] = True
-        return mask
+        return self.vector(**dict.fromkeys(names, 1.0)) > 0
 
     def directions(self) -> Flags:
         """Marks the columns that are integer once a store or a link would go both ways."""
-        return np.isin(np.arange(self.size), self.two_ways[2][self.is_one_way])
+        return np.bincount(self.two_ways[2][self.is_one_way], minlength=self.size) > 0
 
     def with_net_directions(self, x: Floats) -> Floats:
         """A copy of `x` in which each store's and link's direction is that of its net flow."""
@@ -320,23 +314,27 @@ class Compiled(Shared):
         netted[direction] = x[forward] > x[backward]
         return netted
 
-    def vector(self, **values: Floats | Flags) -> Floats:
-        """By column: these values of the named variables, where they are decided, and else zero."""
-        x = np.zeros(self.size)
+    def vector(self, others: Floats | float = 0.0, /, **values: ArrayLike) -> Floats:
+        """By column: these values of the named variables where they are decided, else `others`."""
+        # What is given has the column -1, and so falls in a spare last place.
+        x = np.empty(self.size + 1)
+        x[:-1] = others
         for name, value in values.items():
             if (columns := self.columns(name)).size:
-                x[columns[columns >= 0]] = value[columns >= 0]
-        return x
+                x[columns] = value
+        return x[:-1]
 
     def value(self, name: str, x: Floats, problem: StageProblem) -> Floats:
         """A variable's values by row and period, whether they are decided or given."""
         columns = self.columns(name)
-        if (columns >= 0).all():
+        if not columns.size or columns.min() >= 0:
             return x[columns]
         return np.where(columns >= 0, x[columns], resolve(self._variables[name].lower, problem))
 
     def schedule(self, x: Floats, problem: StageProblem) -> Schedule:
-        return read_schedule(problem, lambda name: self.value(name, x, problem))
+        """The schedule that a solution makes up."""
+        value = partial(self.value, x=x, problem=problem)
+        return Schedule(**read_groups(problem, value, CONSTRAINT_GROUPS, {}))
 
 
 # In the order of their last use. Real time, its pricing run and one other stage take turns, so
@@ -357,3 +355,39 @@ def compile_for(problem: StageProblem, monitored_lines: Ints) -> Compiled:
                 _MODELS.pop(older, None)
     _MODELS[key] = compiled
     return compiled
+
+
+# Once any limit is reached, every intact line loaded this much is monitored too, to save a round.
+_NEARLY_FULL = 0.9
+
+
+class MonitoredLines:
+    """The flow limits that are rows of the model. The others are checked against each schedule.
+
+    The set only grows. Interfaces are few and are drawn where flows bind, so all are in it.
+    """
+
+    def __init__(self) -> None:
+        # By their index in `FlowLimits`.
+        self.monitored: Ints = np.zeros(0, dtype=np.int64)
+
+    def monitor(self, problem: StageProblem, schedule: Schedule) -> bool:
+        """Start to enforce the limits that a stage's schedules fill; say if there were any."""
+        limits, before, flow_mw = (
+            problem.market.system.flow_limits,
+            self.monitored,
+            schedule.flow_mw,
+        )
+        if not limits.can_bind:
+            return False
+        if problem.forecast_mw is not None:
+            flow_mw = np.hstack([flow_mw, schedule.reliability_flow_mw])
+        loading = np.abs(limits.flow_mw(flow_mw)).max(axis=2) / limits.limit_mw
+        loading.flat[before[before < loading.size]] = 0
+        added = [limits.interfaces]
+        if len(lines := np.flatnonzero((loading > 1 - 1e-9).any(axis=0))):
+            # Meeting a line's worst contingency usually meets its others.
+            worst = loading.argmax(axis=0)[lines] * loading.shape[1] + lines
+            added += [worst, np.flatnonzero(loading[0] > _NEARLY_FULL)]
+        self.monitored = np.union1d(before, np.concatenate(added))
+        return len(self.monitored) > len(before)

@@ -1,6 +1,12 @@
 """What regulation, spinning and non-spinning reserve and flexible ramp ask of a thermal unit.
 
 Sections 4.10 to 4.13 of Angelidis (2012), "Integrated Day-Ahead Market".
+
+As printed, section 4.12 asks a unit that starts to have been above its minimum the hour before, so
+that none could start. We count its flexible ramp from its minimum. The section's economic and
+capacity limits are the offered `min_mw` and `max_mw`, and ramp rates do not vary with output.
+`ramp_share` is the paper's alpha, beta or gamma. Shorter steps scale it with the ramp, and a
+window's first period counts its own award twice.
 """
 
 import numpy as np
@@ -39,13 +45,12 @@ def _add_limits(b: Builder) -> None:
             ("up", b.scale(climb_mw, b["on"]) - held_back),
             ("down", b.scale(fleet.ramp_down_mw(hours), b["on"])),
         ):
-            held, holders = (
-                awards.weighted(flexible, direction),
-                awards.holders(flexible, direction),
-            )
+            held = awards.weighted(flexible, direction)
             # CAISO 4.11: flexible ramp <= the ramp in its response time * u
             # Ours: upward, it is also within SU in the period of a start.
-            b.at_most(f"flexible_{direction}_reach", held, reach, holders)
+            b.at_most(
+                f"flexible_{direction}_reach", held, reach, awards.holders(flexible, direction)
+            )
 
     if (narrowed := _narrowed(b, awards)).any():
         regulating = b.variable("regulating", units, upper=narrowed, integer=True, given=~narrowed)

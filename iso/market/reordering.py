@@ -39,24 +39,13 @@ class Reordering:
         self._system, self._order = system.reordered, _order_of_axes(system, system.reordered)
         self._inverse = {axis: np.argsort(rows) for axis, rows in self._order.items()}
         # A compiled model serves only the very same offers and bids, so each is reordered once.
+        # So is each problem, which both the clearing and the pricing ask for.
         self._done: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
     def problem(self, problem: StageProblem) -> StageProblem:
         """The same problem in the solver's order. It must not have tangents to its losses yet."""
         assert not problem.tangents
-        forward = self._once(problem.forward, self._forward)
-        limited = problem.market.fleet.energy_limited
-        order = self._order | {"limited": np.argsort(self._inverse["thermal_units"][limited])}
-        return _moved(
-            # A requirement is a sum over loads, whose last digits depend on their order.
-            replace(problem, requirement_mw=problem.requirement_mw.round(9)),
-            order,
-            market=forward.market.without_energy_prices
-            if forward
-            else self._market(problem.market),
-            virtual_bids=self._once(problem.virtual_bids, self._virtual_bids),
-            forward=forward,
-        )
+        return self._once(problem, self._problem)
 
     def result(self, result: _Result) -> _Result:
         """A result in the case's order, put in the solver's."""
@@ -66,13 +55,22 @@ class Reordering:
         """A result in the solver's order, put back in the case's."""
         return _moved(result, self._inverse)
 
-    def _once(self, value: _Value | None, reorder: Callable[[_Value], _Value]) -> Any:
+    def _once(self, value: _Value, reorder: Callable[[Any], Any]) -> _Value:
         if value is not None and value not in self._done:
             self._done[value] = reorder(value)
-        return None if value is None else self._done[value]
+        return value if value is None else self._done[value]
 
-    def _market(self, market: Market) -> Any:
-        return self._once(market, self._offers)
+    def _problem(self, problem: StageProblem) -> StageProblem:
+        limited = problem.market.fleet.energy_limited
+        order = self._order | {"limited": np.argsort(self._inverse["thermal_units"][limited])}
+        if forward := self._once(problem.forward, self._forward):
+            market = forward.market.without_energy_prices
+        else:
+            market = self._once(problem.market, self._offers)
+        bids = self._once(problem.virtual_bids, self._virtual_bids)
+        # A requirement is a sum over loads, whose last digits depend on their order.
+        rounded = replace(problem, requirement_mw=problem.requirement_mw.round(9))
+        return _moved(rounded, order, market=market, virtual_bids=bids, forward=forward)
 
     def _offers(self, market: Market) -> Market:
         system, order, bids = self._system, self._order, market.demand_bids.blocks_by_load
@@ -87,7 +85,7 @@ class Reordering:
         )
 
     def _forward(self, forward: Forward) -> Forward:
-        return Forward(self._market(forward.market), self.result(forward.schedule))
+        return Forward(self._once(forward.market, self._offers), self.result(forward.schedule))
 
     def _virtual_bids(self, bids: VirtualBids) -> VirtualBids:
         bus = self._inverse["buses"][bids.bus]

@@ -1,7 +1,7 @@
 """What a stage returns: quantities and prices, with time on the last axis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -23,11 +23,11 @@ class _OverTime:
     """A record of arrays whose last axis is the period."""
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return vars(self)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        names = [field.name for field in fields(cls)]
+        names = parts[0].arrays()
         return cls(**{n: np.concatenate([getattr(p, n) for p in parts], axis=-1) for n in names})
 
     def map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
@@ -198,12 +198,10 @@ class Clearing(Shared):
 
     def binding(self) -> "Clearing":
         """This clearing without its look-ahead, in arrays of its own."""
-        periods = slice(self.gate.binding.periods)
-        return replace(
-            self,
-            schedule=self.schedule.during(periods).map(np.copy),
-            prices=self.prices.during(periods).map(np.copy),
-        )
+        periods = self.gate.binding.periods
+        schedule = self.schedule.map(lambda array: array[..., :periods].copy())
+        prices = self.prices.map(lambda array: array[..., :periods].copy())
+        return replace(self, schedule=schedule, prices=prices)
 
 
 def upward_reserve_mw(market: Market, schedule: Schedule) -> Floats:

@@ -64,7 +64,12 @@ def error_table(
     load_shares: Sequence[float],
     renewable_shares: Sequence[float],
 ) -> ErrorTable:
-    """The shares say how much of each load and renewable lies in the product's zones."""
+    """The forecast error to be expected, on which a reserve is sized.
+
+    It is the root mean square of the day-ahead errors of net load in the product's zones and
+    direction, tabulated by forecast renewable output. A gate interpolates at its own forecast.
+    The shares say how much of each load and renewable lies in the product's zones.
+    """
     span = (0, case.minutes, case.step_minutes)
     day = np.arange(*span) // DAY_MINUTES
     forecast_mw, error_mw, capacity_mw = np.zeros(len(day)), np.zeros(len(day)), 0.0

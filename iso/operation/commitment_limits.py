@@ -1,4 +1,10 @@
-"""Turns the previous commitment and a stage's rules into limits on what that stage may order."""
+"""Turns the previous commitment and a stage's rules into limits on what that stage may order.
+
+A notification time shorter than a step costs its share of that step: in an hourly step, a unit that
+needs ten minutes can give five sixths of its maximum. If its minimum is more than that it gives its
+minimum, and if more than twice that it waits for the next step. Longer times, and minimum up and
+down times, round up to whole steps.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -141,10 +147,11 @@ def follow(
     last_mw, fall_mw = fleet.last_step_mw(step_h), fleet.ramp_down_mw(step_h)
     on = np.where(np.isnan(state.on), wanted[:, 0], state.on > 0)
     held_minutes = state.status_minutes
-    above_mw = np.nan_to_num(state.above_mw(fleet, step_h))
+    above_mw = np.fmax(state.above_mw(fleet, step_h), 0)
     kept = np.zeros((len(fleet), periods), dtype=bool)
     aim = ((gap_minutes == 0) | fleet.must_run[:, None]) & in_service
-    for period in range(periods):
+    period = 0
+    while period < periods:
         if (on != aim[:, period]).any():
             stays_on = (held_minutes < fleet.min_up_minutes) | (above_mw > last_mw + 1e-9)
             stays_on |= gap_minutes[:, period] < fleet.min_down_minutes
@@ -152,9 +159,12 @@ def follow(
             may_switch = np.where(on, ~stays_on, rested)
             now_on = np.where(may_switch, aim[:, period], on) & in_service[:, period]
             held_minutes, on = np.where(now_on == on, held_minutes, 0), now_on
-        held_minutes = held_minutes + step_minutes
-        above_mw = np.maximum(above_mw - fall_mw, 0) * on
-        kept[:, period] = on
+        # Nothing changes until some unit is next not as it should be.
+        is_due = (aim[:, period + 1 :] != on[:, None]).any(axis=0)
+        steps = 1 + int(is_due.argmax() if is_due.any() else len(is_due))
+        kept[:, period : period + steps] = on[:, None]
+        period, held_minutes = period + steps, held_minutes + steps * step_minutes
+        above_mw = np.maximum(above_mw - steps * fall_mw, 0) * on
     return kept
 
 
@@ -206,7 +216,6 @@ def stage_limits(
     state: State,
     plan: Plan | None,
     back_in_service_minute: Floats,
-    *,
     is_delivered: bool,
 ) -> Limits:
     """The units' own limits, narrowed by the plan and by what the stage may do about it.

@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import ceil, floor
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Floats, resample, smoothed
@@ -118,7 +118,8 @@ class Forecasts:
             longer = replace(window, start_minute=past)
             hour = np.convolve(np.ones(HOUR_MINUTES // step), [1, 1])
             rows = filed.filed(longer)[self._finely_metered]
-            smooth = convolve1d(rows, hour / hour.sum(), axis=1, mode="nearest")
+            rows = np.pad(rows, ((0, 0), (len(hour) // 2,) * 2), mode="edge")
+            smooth = (sliding_window_view(rows, len(hour), axis=1) * hour).sum(axis=2) / hour.sum()
             filed_mw[self._finely_metered] = smooth[:, longer.slice_of(window)]
         lead_h = np.arange(window.periods) * window.step_h
         lasting = 0.5 ** (lead_h / gate.stage.persistence_half_life_h)
@@ -151,9 +152,8 @@ def requirement_mw(system: System, gate: Gate, demand_mw: Floats, available_mw: 
 
 def _expected_error_mw(table: ErrorTable, window: Window, renewable_mw: Floats) -> Floats:
     days, error_mw = np.arange(*window.span) // DAY_MINUTES, np.zeros(window.periods)
-    for day in np.unique(days):
+    for day in range(days[0], days[-1] + 1):
         known = ~np.isnan(table.error_mw[day])
-        error_mw[days == day] = np.interp(
-            renewable_mw[days == day], table.renewable_mw[day, known], table.error_mw[day, known]
-        )
+        points = table.renewable_mw[day][known], table.error_mw[day][known]
+        error_mw += (days == day) * np.interp(renewable_mw, *points)
     return error_mw

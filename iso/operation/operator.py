@@ -43,6 +43,10 @@ from gateclosure.iso.solver.backends import ClearingError, SolverOptions, errors
 # Real-time gates wait for their audit until their providers and flow limits, times their periods,
 # are this many. More would save little time, and take memory.
 _AUDIT_BATCH_SIZE = 15_000
+_UNPROVEN = {
+    "time-limit": "stopped at the time limit",
+    "unproven": "the case's sizes are too far apart for the solver",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +133,7 @@ class Operator:
     def clear(self, gate: Gate, submissions: Submissions) -> tuple[StageProblem, Clearing]:
         problem = self._problem(gate, submissions)
         if gate.opens_day and self.system.mitigation_margin is not None:
-            problem = mitigate(problem, submissions.energy_costs, self._solve_trial)
+            problem = mitigate(problem, submissions.energy_costs, self._solve)
             self._offers[gate.day] = replace(self._offers[gate.day], market=problem.market)
         clearing = keep_if_nothing_is_new(problem, self._solved)
         if clearing is None:
@@ -210,7 +214,7 @@ class Operator:
                 self._violations += [f"{label}: {x}" for x in audit_clearing(problem, clearing)]
 
     def _label(self, gate: Gate) -> str:
-        start = self._first_date + np.timedelta64(gate.window.start_minute, "m").item()
+        start = self._first_date + dt.timedelta(minutes=gate.window.start_minute)
         return f"stage {gate.stage.name!r} for {start:%Y-%m-%d %H:%M}"
 
     def _solve_to_join(self, problem: StageProblem) -> tuple[StageProblem, Clearing]:
@@ -221,20 +225,15 @@ class Operator:
         return problem, clearing
 
     def _solve(self, problem: StageProblem) -> Clearing:
-        label = self._label(problem.gate)
+        label = self._label(problem.gate) + ", in the mitigation trial" * problem.is_trial
         with errors_prefixed(f"{label}: "):
             clearing = clear_gate(problem, self._solve_pass)
-        _warn_if_stopped(label, clearing)
+        if problem.is_trial and clearing.violations:
+            raise ClearingError(f"{label}: the audit found that {clearing.violations[0]}")
+        if cause := _UNPROVEN.get(clearing.status):
+            message = f"{label}: {cause}, up to ${clearing.gap_usd:,.0f} from optimal"
+            warnings.warn(message, DataWarning, stacklevel=2)
         return replace(clearing, violations=tuple(f"{label}: {x}" for x in clearing.violations))
-
-    def _solve_trial(self, problem: StageProblem) -> Clearing:
-        label = f"{self._label(problem.gate)}, in the mitigation trial"
-        with errors_prefixed(f"{label}: "):
-            trial = clear_gate(problem, self._solve_pass)
-        if trial.violations:
-            raise ClearingError(f"{label}: the audit found that {trial.violations[0]}")
-        _warn_if_stopped(label, trial)
-        return trial
 
     def _solve_pass(self, problem: StageProblem) -> Clearing:
         # The stages that do not repeat fill much the same lines, so they share an engine.
@@ -253,7 +252,7 @@ class Operator:
         if not gate.stage.settled:
             market = market.for_commitment
         series_mw, first_load = self.forecasts.take(gate, submissions), len(system.capacity_mw)
-        available_mw, demand_mw = np.split(series_mw, [first_load])
+        available_mw, demand_mw = series_mw[:first_load], series_mw[first_load:]
 
         outages = submissions.back_in_service_minute
         back_minute = np.array([outages.get(name, -np.inf) for name in market.fleet.names])
@@ -265,24 +264,18 @@ class Operator:
         state = within_reach(state, market.fleet, window)
         bids, central_mw = submissions.virtual_bids, submissions.central_mw
         forecast_mw = central_mw[first_load:] if gate.opens_day and central_mw is not None else None
+        plan = self._previous.plan(window)
+        is_delivered = gate.stage.real_time or self.design.real_time is None
+        sizing_mw = demand_mw if forecast_mw is None else forecast_mw
         problem = StageProblem(
             gate=gate,
             market=market,
             state=state,
-            limits=stage_limits(
-                gate,
-                market.fleet,
-                state,
-                self._previous.plan(window),
-                back_minute,
-                is_delivered=gate.stage.real_time or self.design.real_time is None,
-            ),
+            limits=stage_limits(gate, market.fleet, state, plan, back_minute, is_delivered),
             available_mw=available_mw,
             minimum_mw=self._minimum_mw(window, available_mw),
             demand_mw=demand_mw,
-            requirement_mw=requirement_mw(
-                system, gate, demand_mw if forecast_mw is None else forecast_mw, available_mw
-            ),
+            requirement_mw=requirement_mw(system, gate, sizing_mw, available_mw),
             stored_floor_mwh=self._stored_floor_mwh(gate, market),
             stored_value_usd_per_mwh=self._storage_value.at_end(gate, market.storage),
             allowance_mwh=self._previous.allowance_mwh(market.fleet, window),
@@ -382,13 +375,3 @@ def _refuse_unsound(case: Case, calendar: Calendar) -> None:
                 f"store {store.name!r} has a standing loss, so schedules of different steps cannot "
                 "be joined; give every stage the same step, or add a real-time stage"
             )
-
-
-def _warn_if_stopped(label: str, clearing: Clearing) -> None:
-    causes = {
-        "time-limit": "stopped at the time limit",
-        "unproven": "the case's sizes are too far apart for the solver",
-    }
-    if cause := causes.get(clearing.status):
-        message = f"{label}: {cause}, up to ${clearing.gap_usd:,.0f} from optimal"
-        warnings.warn(message, DataWarning, stacklevel=3)

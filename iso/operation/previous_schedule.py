@@ -13,7 +13,6 @@ import numpy as np
 from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Flags, Floats, resample
 from gateclosure.iso.audit.checks import audit_schedule
 from gateclosure.iso.design.gates import Window
-from gateclosure.iso.design.stage import Stage
 from gateclosure.iso.market.fleet import Fleet
 from gateclosure.iso.market.problem import StageProblem, State
 from gateclosure.iso.market.schedule import Clearing, Schedule
@@ -80,12 +79,9 @@ class PreviousSchedule:
     def trip(self, units: Flags) -> None:
         """Take units off at once, whatever their output and minimum up time."""
         state, running = self.state, units & (self.state.on != 0)
-        self.state = State(
-            np.where(running, 0.0, state.on),
-            np.where(running, 0.0, state.status_minutes),
-            np.where(running, 0.0, state.output_mw),
-            state.stored_mwh,
-        )
+        before = (state.on, state.status_minutes, state.output_mw)
+        on, status_minutes, output_mw = np.where(running, 0.0, before)
+        self.state = State(on, status_minutes, output_mw, state.stored_mwh)
 
     def expected_state(self, market: Market, minute: int, back_in_service_minute: Floats) -> State:
         ahead = replace(self._span, end_minute=minute)
@@ -123,9 +119,8 @@ class PreviousSchedule:
         """The previous schedule over a window, if it reaches that far."""
         if self._awards is None or not self._span.covers(window):
             return None
-        return self._awards.during(self._span.slice_of(window)).map(
-            lambda values: resample(values, self._span.step_minutes, window.step_minutes)
-        )
+        periods, steps = self._span.slice_of(window), (self._span.step_minutes, window.step_minutes)
+        return self._awards.map(lambda values: resample(values[..., periods], *steps))
 
     def awarded_from(self, window: Window) -> tuple[Schedule, Window] | None:
         """The previous schedule from a window's start, if awards follow the window."""
@@ -228,10 +223,6 @@ def _same(new: Floats, old: Floats) -> bool:
     return not (np.abs(new - old) > 1e-6).any()
 
 
-def _prices_of(stage: Stage) -> object:
-    return stage.curtailment_usd_per_mwh, stage.backstop_usd_per_mwh
-
-
 def _was_ordered(problem: StageProblem, schedule: Schedule) -> bool:
     """False for what the earlier stage only looked ahead to, and so never ordered."""
     previous, binding = problem.previous, slice(problem.gate.binding.periods)
@@ -243,25 +234,20 @@ def _was_ordered(problem: StageProblem, schedule: Schedule) -> bool:
 
 def _gives_way(problem: StageProblem, schedule: Schedule) -> bool:
     system = problem.market.system
-    overloads_mw = (
-        schedule.overload_mw(system),
-        system.flow_limits.overload_mw(schedule.flow_mw),
-    )
+    overloads_mw = schedule.overload_mw(system), system.flow_limits.overload_mw(schedule.flow_mw)
     violations_mw = (schedule.unserved_mw, schedule.shortage_mw, schedule.surplus_mw, *overloads_mw)
     return any((mw > 1e-6).any() for mw in violations_mw)
 
 
 def _has_more_freedom(problem: StageProblem, earlier: StageProblem, periods: slice) -> bool:
     new, old = problem.limits, earlier.limits
-    switches = (new.may_start & ~old.may_start[:, periods]) | (
-        new.may_stop & ~old.may_stop[:, periods]
-    )
+    switches = new.may_start & ~old.may_start[:, periods]
+    switches |= new.may_stop & ~old.may_stop[:, periods]
     if periods.start == 0:
         # A unit with no initial state could take either status without switching.
         switches[np.isnan(earlier.state.on), 0] = False
-    statuses = (new.may_be_on & ~old.may_be_on[:, periods]) | (
-        ~new.must_be_on & old.must_be_on[:, periods]
-    )
+    statuses = new.may_be_on & ~old.may_be_on[:, periods]
+    statuses |= ~new.must_be_on & old.must_be_on[:, periods]
     return bool((switches | statuses).any())
 
 
@@ -286,7 +272,8 @@ def keep_if_nothing_is_new(
         # A hedge is best only for its own scenarios, and an unhedged schedule for none.
         and old.scenarios is problem.scenarios is None
         and window.step_minutes == gate.window.step_minutes
-        and _prices_of(old.gate.stage) == _prices_of(gate.stage)
+        and old.gate.stage.curtailment_usd_per_mwh == gate.stage.curtailment_usd_per_mwh
+        and old.gate.stage.backstop_usd_per_mwh == gate.stage.backstop_usd_per_mwh
         and same_prices(problem.market, old.market, gate.window)
     ):
         return None

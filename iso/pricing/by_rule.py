@@ -75,19 +75,16 @@ class Pricer:
             and rule.lmp_if_none_qualify
             and not built_in(rule, PRICING).meets_terms(problem.market.fleet).any()
         ):
-            self._warn_of_lmp(rule)
+            if not self._has_warned:
+                message = f"no thermal unit qualifies for {rule.method} pricing, so prices are LMP"
+                warnings.warn(message, DataWarning, stacklevel=2)
+            self._has_warned = True
             return Priced(clearing.prices)
         # Each day starts afresh, so that its prices depend on its own inputs alone.
         if gate.stage.real_time and self._real_time[0] != gate.day:
             self._real_time = (gate.day, PricingRun(real_time=True))
         run = self._real_time[1] if gate.stage.real_time else PricingRun()
         return _ask(named(rule), run, problem, clearing)
-
-    def _warn_of_lmp(self, rule: Pricing) -> None:
-        if not self._has_warned:
-            message = f"no thermal unit qualifies for {rule.method} pricing, so prices are LMP"
-            warnings.warn(message, DataWarning, stacklevel=2)
-        self._has_warned = True
 
 
 def with_scarcity_price(prices: Prices, system: System, new_usd_per_mwh: float) -> Prices:
@@ -109,13 +106,12 @@ def with_scarcity_price(prices: Prices, system: System, new_usd_per_mwh: float) 
 
     energy, new_uncongested = replaced(prices.energy), replaced(uncongested)
     moved = (energy != prices.energy).any(axis=0)
+    loss = prices.loss + (new_uncongested - uncongested) * (1 - 1 / factor)
     return replace(
         prices,
         energy=energy,
         congestion=np.where(moved, energy - new_uncongested, prices.congestion),
-        loss=np.where(
-            moved, prices.loss + (new_uncongested - uncongested) * (1 - 1 / factor), prices.loss
-        ),
+        loss=np.where(moved, loss, prices.loss),
         reserve=np.minimum(prices.reserve, new_usd_per_mwh),
         reliability=np.minimum(prices.reliability, new_usd_per_mwh),
     )
@@ -139,15 +135,10 @@ def _ask(own: OwnRule, run: PricingRun, problem: StageProblem, clearing: Clearin
     )
     result = own.rule.prices(view)
     if isinstance(result, Priced):
-        result = replace(result, prices=order.restored(result.prices))
+        prices = order.restored(result.prices)
         if problem.is_sequential:
-            return replace(
-                result,
-                prices=result.prices.with_reliability(
-                    marginal.reliability, marginal.reliability_not_unique
-                ),
-            )
-        return result
+            prices = prices.with_reliability(marginal.reliability, marginal.reliability_not_unique)
+        return replace(result, prices=prices)
     if not (isinstance(result, tuple) and len(result) == 2):
         raise InputError(f"{own.name}.prices must return a pair: energy prices and reserve prices")
     energy = rule_output(own, "energy prices", result[0], marginal.energy.shape)

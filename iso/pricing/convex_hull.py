@@ -125,22 +125,18 @@ def master(program: Program, blocks: Sequence[Block]) -> tuple[Program, Any]:
     each = sparse.eye_array(size, format="csc")
     convex = np.setdiff1d(np.arange(size), np.concatenate([block.columns for block in blocks]))
     pieces = [piece for block in blocks for piece in block.pieces.values()]
-    to_program = sparse.hstack(
-        [each[:, convex]]
-        + [
-            each[:, block.columns] @ sparse.hstack([p.to_block for p in block.pieces.values()])
-            for block in blocks
-        ],
-        format="csr",
-    )
+    to_blocks = [
+        each[:, block.columns] @ sparse.hstack([piece.to_block for piece in block.pieces.values()])
+        for block in blocks
+    ]
+    to_program = sparse.hstack([each[:, convex], *to_blocks], format="csr")
     outer = program.without_rows(np.concatenate([block.rows for block in blocks]))
     in_force = sparse.diags_array(np.isfinite(outer.row_upper).astype(float))
     inner = sparse.block_diag([sparse.coo_array((0, len(convex))), *(p.matrix for p in pieces)])
     weight = np.cumsum([len(convex), *(len(piece.lower) for piece in pieces[:-1])])
     owner = np.repeat(np.arange(len(blocks)), [len(block.pieces) for block in blocks])
-    weights = sparse.coo_array(
-        (np.ones(len(pieces)), (owner, weight)), shape=(len(blocks), inner.shape[1])
-    )
+    shape = (len(blocks), inner.shape[1])
+    weights = sparse.coo_array((np.ones(len(pieces)), (owner, weight)), shape)
     matrix = sparse.vstack([in_force @ program.matrix @ to_program, inner, weights], format="csr")
     matrix.eliminate_zeros()
     is_equality, ones = np.concatenate([p.is_equality for p in pieces]), np.ones(len(blocks))
@@ -182,11 +178,7 @@ class ConvexHull:
             # A relaxation that real schedules attain has no gap to the hull.
             prices = relaxed.prices
             is_convex = not (relaxed.program.lower < relaxed.program.upper)[integer].any()
-            flags = (
-                prices.energy_not_unique,
-                prices.reserve_not_unique,
-                prices.reliability_not_unique,
-            )
+            flags = (x for name, x in prices.arrays().items() if name.endswith("not_unique"))
             if is_convex or not any(flag.any() for flag in flags):
                 return Priced(prices, 0.0)
         cleared = {
@@ -195,14 +187,9 @@ class ConvexHull:
             "beyond_adequacy": beyond_adequacy_mw(problem.market, schedule) > 0,
             **directions(problem, schedule),
         }
-        seeds = [
-            cleared,
-            *(
-                cleared | {"on": own, "regulating": own & cleared["regulating"]}
-                for own in _roundings(on)
-            ),
-        ]
-        one_way = wastes
+        seeds, one_way = [cleared], wastes
+        for own in _roundings(on):
+            seeds.append(cleared | {"on": own, "regulating": own & cleared["regulating"]})
         # As in the clearing, a line's limit and a direction count only once they matter.
         while True:
             compiled, program = run.compile(problem)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
 from gateclosure.iso.design.gates import Gate
-from gateclosure.iso.formulation.builder import RELIABILITY
+from gateclosure.iso.formulation.builder import PRICE_PARTS, RELIABILITY
 from gateclosure.iso.formulation.program import Compiled, Program
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Prices
@@ -52,18 +52,20 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats) -> Pri
         terms = (t for t in compiled.price_terms if t.prefix == prefix and t.part in parts)
         zero = np.zeros((len(duals), count, compiled.periods))
         own = problem.for_reliability if prefix and problem.forecast_mw is not None else problem
-        return sum((t.of_duals(duals[:, compiled.rows(t.rows)], own) for t in terms), zero)
+        by_term = (t.of_duals(duals[:, compiled.rows(t.rows)] / own.weights, own) for t in terms)
+        return sum(by_term, zero)
 
-    at_bus = ("reference", "congestion", "loss")
-    energy, reserve = total("", buses, *at_bus), total("", len(system.reserves), "reserve")
-    reliability = total(RELIABILITY, buses if system.reliability else 0, *at_bus)
+    congestion, loss = total("", buses, "congestion"), total("", buses, "loss")
+    energy = total("", buses, "reference") + congestion + loss
+    reserve = total("", len(system.reserves), "reserve")
+    reliability = total(RELIABILITY, buses if system.reliability else 0, *PRICE_PARTS)
     limits = np.zeros((system.flow_limits.count * problem.is_trial, compiled.periods))
     if problem.is_trial:
         limits[compiled.monitored_lines] = duals[0, compiled.rows("line_flow")]
     return Prices(
         energy=_published(energy),
-        congestion=_published(total("", buses, "congestion")),
-        loss=_published(total("", buses, "loss")),
+        congestion=_published(congestion),
+        loss=_published(loss),
         reserve=_published(reserve),
         energy_not_unique=np.ptp(energy, axis=0) > SAME_PRICE,
         reserve_not_unique=np.ptp(reserve, axis=0) > SAME_PRICE,
@@ -75,8 +77,7 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats) -> Pri
 
 def _published(options: Floats) -> Floats:
     """Rounding drops solver noise and negative zeros."""
-    published: Floats = np.round(options[0], 9) + 0.0
-    return published
+    return options[0].round(9) + 0.0
 
 
 # How far a probe may move a dual; any move at all shows that it is not unique.
@@ -166,20 +167,16 @@ def _optimum(solver: Highs, program: Program) -> Floats:
 def _probe(face: Face, priced: Ints, same: float) -> list[Floats]:
     """Push the duals both ways along a random direction, until no further one moves."""
     program, solver = face.program(), Highs(keep_basis=True)
-    lower, upper = face.lower.copy(), face.upper.copy()
-    lower[priced], upper[priced] = (
-        np.maximum(lower[priced], -_PROBE),
-        np.minimum(upper[priced], _PROBE),
-    )
+    most = np.full(len(face.columns), np.inf)
+    most[priced] = _PROBE
+    program = replace(program, lower=face.lower.clip(-most), upper=face.upper.clip(max=most))
     directions = np.random.default_rng(0)
     moves: list[Floats] = []
     while len(priced):
-        cost = np.zeros(len(lower))
+        cost = np.zeros(len(most))
         cost[priced] = directions.uniform(1, 2, len(priced))
         for sign in (1, -1):
-            moves.append(
-                _optimum(solver, replace(program, cost=sign * cost, lower=lower, upper=upper))
-            )
+            moves.append(_optimum(solver, replace(program, cost=sign * cost)))
         moved = np.abs(moves[-2:]).max(axis=0)[priced] > same
         if not moved.any():
             break

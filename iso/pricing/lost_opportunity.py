@@ -13,6 +13,8 @@ from gateclosure.iso.pricing.pricing_run import PricingRun, is_whole, whole_opti
 from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError
 from gateclosure.iso.solver.highs import Highs
 
+_THERMAL_OUTPUT = ("segments", "awards", "offline_awards", "beyond_energy_limit")
+
 
 def switching_usd(problem: StageProblem, on: Floats) -> tuple[Floats, Floats]:
     state, step_minutes = problem.state, problem.gate.window.step_minutes
@@ -111,16 +113,7 @@ def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
     """What the thermal units would choose at these prices, within the stage's own limits."""
     compiled, program = PricingRun().compile(problem)
     cost = program.cost - _column_revenue_usd(compiled, problem, prices)
-    cost *= compiled.mask(
-        "on",
-        "start",
-        "stop",
-        "warm_start",
-        "segments",
-        "awards",
-        "offline_awards",
-        "beyond_energy_limit",
-    )
+    cost *= compiled.mask("on", "start", "stop", "warm_start", *_THERMAL_OUTPUT)
     alone = replace(program, cost=cost, constant=0.0).without_rows(compiled.shared_rows())
 
     # The units are now independent, so each one whose LP solution is integral is done.

@@ -1,4 +1,11 @@
-"""A pricing run: a stage's own program, changed by a rule and solved for its duals alone."""
+"""A pricing run: a stage's own program, changed by a rule and solved for its duals alone.
+
+The run awards ancillary services again, so their prices carry the rule's opportunity costs. It
+holds each unit's choice to regulate, unless the rule relaxes that. With an integrated reliability
+schedule it prices both schedules. After a residual commitment it prices the forward market without
+the added units, and the reliability price stays marginal. It can choose a shortage whose price is
+below a unit's offer with its commitment costs added.
+"""
 
 import datetime as dt
 from collections.abc import Callable
@@ -11,8 +18,7 @@ from gateclosure.cases.profile import DAY_MINUTES, HOUR_MINUTES, Flags, Floats, 
 from gateclosure.cases.resources import ThermalUnit
 from gateclosure.iso.formulation.builder import RELIABILITY, membership
 from gateclosure.iso.formulation.cuts import CAPACITY_CUT
-from gateclosure.iso.formulation.program import Compiled, Program, compile_for
-from gateclosure.iso.market.monitored_lines import MonitoredLines
+from gateclosure.iso.formulation.program import Compiled, MonitoredLines, Program, compile_for
 from gateclosure.iso.market.problem import StageProblem, Tangents
 from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
 from gateclosure.iso.pricing.lmp import marginal_prices
@@ -148,17 +154,18 @@ class PricingRun:
             program = change(compiled, program).relaxed()
             if np.any(pinned):
                 is_pinned = np.isin(np.arange(compiled.size), compiled.two_ways[2][pinned])
-                program = program.fixing(
-                    is_pinned, compiled.vector(**directions(problem, schedule))
-                )
+                cleared = compiled.vector(**directions(problem, schedule))
+                program = program.fixing(is_pinned, cleared)
             if offers is not None:
                 program = _with_offers(compiled, problem, program, offers)
             solution = optimum(self._solver, program)
-            found = compiled.schedule(solution.x, problem)
-            if offers is not None:
-                found = _with_offered_flows(problem, found, offers, solution.x[compiled.size :])
-            wasteful = both_ways(compiled, solution.x) & one_way
-            if not self.lines.monitor(problem, found) and not wasteful.any():
+            wasteful, fills_a_line = both_ways(compiled, solution.x) & one_way, False
+            if problem.market.system.flow_limits.can_bind:
+                found = compiled.schedule(solution.x, problem)
+                if offers is not None:
+                    found = _with_offered_flows(problem, found, offers, solution.x[compiled.size :])
+                fills_a_line = self.lines.monitor(problem, found)
+            if not (fills_a_line or wasteful.any()):
                 prices = marginal_prices(compiled, problem, program, solution, self._solver)
                 self._solver.end_gate()
                 return Solved(compiled, program, solution, prices)

@@ -1,11 +1,23 @@
-"""The pricing rules that need a single LP (NREL 2020, equations 8 to 13)."""
+"""The pricing rules that need a single LP (NREL 2020, equations 8 to 13).
+
+"relaxed-minimum" and "aic" treat output below the minimum as a block of its own, free of ramp
+limits and holding no reserve. The real schedule is then always feasible, which avoids the false
+spikes of NREL's section 4.1. A unit that is off offers energy only, up to what it can give in the
+period of its start, and carries its start cost over its minimum run. Under "aic" each block is
+offered at the period's average cost or its own price, whichever is higher.
+
+Two equations are not followed to the letter. Equation 9 multiplies the start cost by the start
+variable, which would price only the first period's share of it, so we spread it over the minimum
+run as the text does. Equation 11 sums the whole start cost over every period, which would recover
+it many times, so we spread it once over the run's energy.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from gateclosure.cases.profile import Flags, Floats, Ints
+from gateclosure.cases.profile import Flags, Floats
 from gateclosure.common.errors import InputError
 from gateclosure.iso.formulation.builder import spread
 from gateclosure.iso.formulation.program import Compiled, Program
@@ -101,18 +113,15 @@ class IntegerRelaxation(_WithOfflineUnits):
         lower = np.where(units, problem.limits.must_be_on, on)
 
         def change(compiled: Compiled, program: Program) -> Program:
-            columns, cost = compiled.columns("on"), program.cost
+            cost = program.cost
             if self.start_cost != "offered":
                 spread_usd = self.start_usd_per_h(problem, on) * problem.gate.window.step_h
-                cost = np.where(compiled.mask("start", "stop", "warm_start"), 0.0, cost)
-                cost = _assign(cost, columns, cost[columns] + spread_usd)
+                cost = compiled.vector(cost, start=0, stop=0, warm_start=0)
+                cost += compiled.vector(on=spread_usd)
             program = _with_modes_held(compiled, problem, program, clearing.schedule, ~units)
-            return replace(
-                program,
-                cost=cost,
-                lower=_assign(program.lower, columns, lower),
-                upper=_assign(program.upper, columns, on + offline),
-            )
+            least = compiled.vector(program.lower, on=lower)
+            most = compiled.vector(program.upper, on=on + offline)
+            return replace(program, cost=cost, lower=least, upper=most)
 
         return Priced(run.solve(problem, clearing.schedule, change).prices)
 
@@ -136,15 +145,15 @@ class IntegerRelaxation(_WithOfflineUnits):
             return False
         price = prices.energy[system.provider_bus[system.thermal]]
         margins = (price[fleet.segment_unit] - fleet.segment_prices_usd_per_mwh(window)).clip(0)
-        most_usd_per_h = spread(
-            margins * fleet.segment_width_mw[:, None], fleet.segment_unit, len(on)
-        )
+        gains_usd_per_h = margins * fleet.segment_width_mw[:, None]
+        most_usd_per_h = spread(gains_usd_per_h, fleet.segment_unit, len(on))
         # At most its whole range is held as upward reserve, and as downward reserve too.
         most_usd_per_h += 2 * fleet.range_mw[:, None] * prices.reserve.max(axis=0, initial=0)
         minimum_mw = np.ones_like(on) * fleet.min_mw[:, None]
         most_usd_per_h += price * minimum_mw
         most_usd_per_h -= sum(fleet.running_usd_per_h(np.ones_like(on), minimum_mw, window))
-        if self.start_cost != "offered":
+        # A start only adds to the loss, and is slow to work out, so it counts only if it must.
+        if self.start_cost != "offered" and (most_usd_per_h[offline] >= -_NOISE_USD).any():
             most_usd_per_h -= self.start_usd_per_h(problem, on)
         return bool((most_usd_per_h[offline] < -_NOISE_USD).all())
 
@@ -174,14 +183,10 @@ class RelaxedMinimum(_WithOfflineUnits):
         first_step_mw = fleet.fill_segments(np.minimum(first_mw, problem.limits.most_above_mw))
         unit = np.append(np.arange(len(fleet)), fleet.segment_unit)
         below_mw = _below_minimum_mw(self.min_share, fleet, units & (on > 0))
-        offers = EnergyOffers(
-            unit,
-            np.vstack([-below_mw, np.zeros_like(segment_price)]),
-            np.vstack(
-                [fleet.min_mw[:, None] * offline, first_step_mw * offline[fleet.segment_unit]]
-            ),
-            np.vstack([minimum_usd_per_mwh + adder, segment_price]),
-        )
+        lower_mw = np.vstack([-below_mw, np.zeros_like(segment_price)])
+        upper_mw = np.vstack([fleet.min_mw[:, None] * offline, first_step_mw]) * offline[unit]
+        usd_per_mwh = np.vstack([minimum_usd_per_mwh + adder, segment_price])
+        offers = EnergyOffers(unit, lower_mw, upper_mw, usd_per_mwh)
         return _with_commitment_fixed(run, problem, clearing.schedule, segment_price, offers)
 
 
@@ -195,14 +200,10 @@ class AverageIncrementalCost(_Approximate):
 
     def prices(self, view: PricingView) -> Priced:
         run, problem, clearing = view._gate
-        fleet, schedule, step_h = (
-            problem.market.fleet,
-            clearing.schedule,
-            problem.gate.window.step_h,
-        )
-        on, output_mw = schedule.on, schedule.thermal_mw
+        fleet, schedule, window = problem.market.fleet, clearing.schedule, problem.gate.window
+        on, output_mw, step_h = schedule.on, schedule.thermal_mw, window.step_h
         mwh = np.where((on > 0) & (output_mw > _NOISE_MW), output_mw, 0) * step_h
-        running_usd = on * step_h * sum(fleet.running_usd_per_h(on, output_mw, problem.gate.window))
+        running_usd = on * step_h * sum(fleet.running_usd_per_h(on, output_mw, window))
 
         # A start that precedes the window is a loss only in so far as it is spread into it.
         binding = slice(problem.gate.binding.periods)
@@ -220,33 +221,26 @@ class AverageIncrementalCost(_Approximate):
         floor = np.where(losing & (mwh > 0), average, -np.inf)
 
         below_mw = _below_minimum_mw(self.min_share, fleet, losing)
-        minimum_price = np.maximum(fleet.split_minimum(problem.gate.window)[0], floor)
-        offers = EnergyOffers(
-            np.arange(len(fleet)), -below_mw, np.zeros_like(below_mw), minimum_price
-        )
-        offered = fleet.segment_prices_usd_per_mwh(problem.gate.window)
+        minimum_price = np.maximum(fleet.split_minimum(window)[0], floor)
+        offers = EnergyOffers(np.arange(len(fleet)), -below_mw, np.zeros_like(on), minimum_price)
+        offered = fleet.segment_prices_usd_per_mwh(window)
         segment_price = np.maximum(offered, floor[fleet.segment_unit])
         return _with_commitment_fixed(run, problem, schedule, segment_price, offers)
 
 
-def _assign(values: Floats, columns: Ints, new: Floats | Flags | float) -> Floats:
-    """A copy with `new` at a variable's columns, leaving out those that are given."""
-    values = values.copy()
-    values[columns[columns >= 0]] = np.broadcast_to(new, columns.shape)[columns >= 0]
-    return values
-
-
 def _with_modes_held(
-    compiled: Compiled, problem: StageProblem, program: Program, schedule: Schedule, units: Flags
+    compiled: Compiled,
+    problem: StageProblem,
+    program: Program,
+    schedule: Schedule,
+    units: Flags | bool,
 ) -> Program:
     """Whether `units` regulate, and the level from which any unit's reliability award counts."""
-    held, x = np.zeros(len(program.cost)), np.zeros(len(program.cost))
-    if (columns := compiled.columns("regulating")).size:
-        held, x = _assign(held, columns, units), _assign(x, columns, regulates(problem, schedule))
-    if (columns := compiled.columns("beyond_adequacy")).size:
-        beyond = beyond_adequacy_mw(problem.market, schedule) > 0
-        held, x = _assign(held, columns, 1.0), _assign(x, columns, beyond)
-    return program.fixing(held > 0, x)
+    if not (held := compiled.vector(regulating=units, beyond_adequacy=1) > 0).any():
+        return program
+    beyond = beyond_adequacy_mw(problem.market, schedule) > 0
+    modes = compiled.vector(regulating=regulates(problem, schedule), beyond_adequacy=beyond)
+    return program.fixing(held, modes)
 
 
 def _released(problem: StageProblem, units: Flags, on: Floats) -> StageProblem:
@@ -291,10 +285,9 @@ def _with_commitment_fixed(
 
     def change(compiled: Compiled, program: Program) -> Program:
         x = compiled.vector(on=schedule.on, start=switch > 0, stop=switch < 0)
-        everyone = np.ones(schedule.on.shape, dtype=bool)
-        program = _with_modes_held(compiled, problem, program, schedule, everyone)
+        program = _with_modes_held(compiled, problem, program, schedule, True)
         segment_usd = segment_usd_per_mwh * problem.gate.window.step_h
-        cost = _assign(program.cost, compiled.columns("segments"), segment_usd)
+        cost = compiled.vector(program.cost, segments=segment_usd)
         return replace(program, cost=cost).fixing(compiled.mask("on", "start", "stop"), x)
 
     return Priced(run.solve(problem, schedule, change, offers, one_way=True).prices)
