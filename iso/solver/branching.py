@@ -1,6 +1,7 @@
 """What the branch and cut of tree.py branches on, how it chooses, and the cuts that tighten it.
 
-It branches on a unit's status, or on a count of how many units run in a period.
+It branches on a unit's status, or on a count of how many units run in a period. Most statuses cost
+too much to change, and `regrets_usd` finds them. With those held, most rows and columns fall away.
 
 A need of 670 MW takes three units of 300 MW, where a relaxation makes do with 2.23. The cuts say so
 in whole units. They are mixed-integer rounding cuts, each from a single row.
@@ -19,6 +20,8 @@ from gateclosure.iso.solver.backends import INTEGRALITY, Solution
 
 # Until the search knows better, a count is taken to matter this many times as much as one unit.
 _COUNT_WEIGHT = 2.0
+# A row with less room than this has none.
+_NO_ROOM = 1e-9
 # A smaller divisor, or a remainder nearer to a whole number, would magnify rounding errors.
 _LEAST_DIVISOR_MW = 0.1
 _LEAST_REMAINDER = 0.01
@@ -35,8 +38,9 @@ class Choices:
     program: Program
     # The rows to round into cuts, without the counts' columns.
     needs: Program
-    # By integer column: which unit's status, or which count, it is one period of.
+    # By integer column: which unit's status, or which count, it is, and in which period.
     series: Ints
+    period: Ints
     # What a step of one costs by itself: a start and a period at minimum output.
     step_usd: Floats
     # The whole program's columns that are kept, and the values of the others.
@@ -66,33 +70,84 @@ class Choices:
 
 
 def choices(compiled: Compiled, program: Program) -> Choices:
-    """What a search of this program can branch on.
-
-    The program's relaxation must have a solution, as rows of fixed columns are not checked.
-    """
+    """What a search of this program can branch on."""
+    program, rows = _propagated(program)
     free = program.lower < program.upper
     held = np.where(free, 0.0, program.lower)
-    decided = compiled.structure.committable
-    on, start = compiled.columns("on")[decided], compiled.columns("start")[decided]
-    series, step_usd = np.zeros(len(free), dtype=np.int64), np.abs(program.cost)
-    series[on] = 1 + np.arange(len(on))[:, None]
-    step_usd[on] += step_usd[start]
+    decided, periods = compiled.structure.committable, compiled.periods
+    on = compiled.columns("on")[decided]
+    place, step_usd = np.zeros(len(free), dtype=np.int64), np.abs(program.cost)
+    place[on] = periods + np.arange(on.size).reshape(on.shape)
+    step_usd[on] += compiled.structure.market.fleet.tier_usd[decided, -1:]
 
-    by_period = sparse.kron(_groups(compiled, decided), sparse.eye_array(compiled.periods))
+    by_period = sparse.kron(_groups(compiled, decided), sparse.eye_array(periods))
     counts = sparse.csr_array(by_period @ membership(on.ravel(), len(free)).T)[:, free]
     useful = np.flatnonzero(counts.sum(axis=1) > 1)
     counts = counts[useful]
     count_usd = _COUNT_WEIGHT * (counts @ step_usd[free]) / counts.sum(axis=1)
+    places = np.append(place[program.integer & free], periods + on.size + useful)
     return Choices(
-        program=_with_counts(program.restricted(free, held), counts),
+        program=_with_counts(program, rows, held, counts),
         needs=capacity_needs(compiled, program).restricted(free, held),
-        series=np.append(series[program.integer & free], 1 + len(on) + useful // compiled.periods),
-        step_usd=np.append(step_usd[program.integer & free], count_usd),
+        series=places // periods,
+        period=places % periods,
+        step_usd=np.append(step_usd[program.integer & free], count_usd).clip(min=1),
         free=free,
         held=held,
-        rows=np.flatnonzero(abs(program.matrix) @ free),
+        rows=rows,
         counts=counts,
     )
+
+
+def _propagated(program: Program) -> tuple[Program, Ints]:
+    """The program with each column fixed that a row leaves no room, and the rows that can bind."""
+    # Sums store no zeros, which an infinite bound would turn into NaN.
+    plus = (program.matrix + abs(program.matrix)) / 2
+    minus, lower, upper = program.matrix - plus, program.lower, program.upper
+    floor, cap = program.row_lower, program.row_upper
+    while True:
+        least, most = plus @ lower + minus @ upper, plus @ upper + minus @ lower
+        is_full, is_empty = least >= cap - _NO_ROOM, most <= floor + _NO_ROOM
+        to_lower, to_upper = is_full @ plus > is_empty @ minus, is_empty @ plus > is_full @ minus
+        if not (lower < upper)[to_lower | to_upper].any():
+            binds = (most > cap + _NO_ROOM) | (least < floor - _NO_ROOM)
+            return replace(program, lower=lower, upper=upper), np.flatnonzero(binds)
+        upper = np.where(to_lower, lower, upper)
+        lower = np.where(to_upper, upper, lower)
+
+
+def regrets_usd(compiled: Compiled, program: Program, relaxation: Solution) -> Floats:
+    """By column, the least that it adds to the relaxation's cost to change a whole status.
+
+    A solution costs at least the relaxation plus each column's move times its reduced cost. A
+    status cannot move alone: it takes a start or a stop, or the periods next to it. So this is the
+    cheapest path of statuses, starts and stops through each period, by dynamic programming.
+    """
+    x, reduced_usd = relaxation.x, program.cost - relaxation.duals @ program.matrix
+    structure, values = compiled.structure, np.arange(2)[:, None]
+    is_allowed = (program.lower <= values) & (values <= program.upper)
+    usd = np.where(is_allowed, np.maximum(reduced_usd * (values - x), 0), np.inf)
+    # By period and path. A unit has one path in each scenario.
+    on, start, stop, was_on = (
+        compiled.columns(name)[structure.committable].reshape(-1, structure.periods).T
+        for name in ("on", "start", "stop", "was_on")
+    )
+    # By the status before, the status after, period and path.
+    before, after = np.indices((2, 2, 1, 1))[:2]
+    step_usd = usd[after, on] + usd[after * (1 - before), start] + usd[before * (1 - after), stop]
+    given = np.round(x[on[0]] - x[start[0]] + x[stop[0]])
+    may_begin = np.where(was_on[0] < 0, values == given, is_allowed[:, was_on[0]])
+    until, onward = [np.where(may_begin, 0, np.inf)], [np.zeros(may_begin.shape)]
+    for period in range(len(on)):
+        until.append((until[-1][:, None] + step_usd[:, :, period]).min(axis=0))
+        onward.append((onward[-1] + step_usd[:, :, -1 - period]).min(axis=1))
+    regrets = np.zeros(len(x))
+    regrets[on] = np.add(until, onward[::-1])[1:].max(axis=1)
+    return np.where(is_fractional(x), 0.0, regrets)
+
+
+def is_fractional(x: Floats) -> Flags:
+    return np.abs(x - x.round()) > INTEGRALITY
 
 
 def _groups(compiled: Compiled, decided: Flags) -> Floats:
@@ -104,42 +159,45 @@ def _groups(compiled: Compiled, decided: Flags) -> Floats:
     return groups
 
 
-def _with_counts(program: Program, counts: sparse.csr_array) -> Program:
-    zeros = np.zeros(counts.shape[0])
-    blocks = [[program.matrix, None], [counts, -sparse.eye_array(len(zeros))]]
+def _with_counts(program: Program, rows: Ints, held: Floats, counts: sparse.csr_array) -> Program:
+    """The program's free columns in these rows, with a column and a row for each count."""
+    part = program.part(rows, np.flatnonzero(program.lower < program.upper))
+    zeros, activity = np.zeros(counts.shape[0]), (program.matrix @ held)[rows]
+    blocks = [[part.matrix, None], [counts, -sparse.eye_array(len(zeros))]]
     return Program(
         matrix=sparse.block_array(blocks, format="csr"),
-        cost=np.append(program.cost, zeros),
-        constant=program.constant,
-        lower=np.append(program.lower, zeros),
-        upper=np.append(program.upper, counts.sum(axis=1)),
-        row_lower=np.append(program.row_lower, zeros),
-        row_upper=np.append(program.row_upper, zeros),
-        integer=np.append(program.integer, zeros == 0),
+        cost=np.append(part.cost, zeros),
+        constant=program.objective(held),
+        lower=np.append(part.lower, zeros),
+        upper=np.append(part.upper, counts.sum(axis=1)),
+        row_lower=np.append(part.row_lower - activity, zeros),
+        row_upper=np.append(part.row_upper - activity, zeros),
+        integer=np.append(part.integer, zeros == 0),
     )
 
 
 class Pseudocosts:
     """How far the bound has risen for a step down (0) and up (1), as a share of the step's cost."""
 
-    def __init__(self, choices: Choices) -> None:
-        self._series, self._step_usd = choices.series, np.maximum(choices.step_usd, 1.0)
-        self._shares, self._tries = np.zeros((2, 2, len(self._series)))
+    def __init__(self, compiled: Compiled) -> None:
+        # By side, series and period. There are no more kinds of plant than units.
+        shape = (2, 2 * len(compiled.structure.committable) + 2, compiled.periods)
+        self._shares, self._tries = np.zeros(shape), np.zeros(shape)
 
-    def record(self, column: int, side: int, usd_per_step: float) -> None:
-        self._shares[side, column] += usd_per_step / self._step_usd[column]
-        self._tries[side, column] += 1
+    def record(self, choices: Choices, column: int, side: int, usd_per_step: float) -> None:
+        at = side, choices.series[column], choices.period[column]
+        self._shares[at] += usd_per_step / choices.step_usd[column]
+        self._tries[at] += 1
 
-    def usd_per_step(self, columns: Ints) -> Floats:
-        """By side and column. An untried one goes by its other periods, or by all columns."""
-        overall = (self._shares.sum(axis=1) + 0.1) / (self._tries.sum(axis=1) + 1)
-        shares, tries = (
-            np.array([np.bincount(self._series, side) for side in sides])[:, self._series[columns]]
-            for sides in (self._shares, self._tries)
-        )
-        usual = (shares + overall[:, None]) / (tries + 1)
-        shares, tries = self._shares[:, columns], self._tries[:, columns]
-        return np.where(tries > 0, shares / np.maximum(tries, 1), usual) * self._step_usd[columns]
+    def usd_per_step(self, choices: Choices, columns: Ints) -> tuple[Floats, Flags]:
+        """By side and column, and which are untried. Those go by other periods, or all columns."""
+        shares, tries = self._shares.sum(axis=2), self._tries.sum(axis=2)
+        overall = (shares.sum(axis=1) + 0.1) / (tries.sum(axis=1) + 1)
+        series, period = choices.series[columns], choices.period[columns]
+        usual = ((shares + overall[:, None]) / (tries + 1))[:, series]
+        shares, tries = self._shares[:, series, period], self._tries[:, series, period]
+        share = np.where(tries > 0, shares / np.maximum(tries, 1), usual)
+        return share * choices.step_usd[columns], tries[0] == 0
 
 
 def capacity_needs(compiled: Compiled, program: Program) -> Program:
@@ -181,9 +239,9 @@ def _at_capacity(compiled: Compiled, columns: int) -> sparse.csr_array:
 
 def rounding_cuts(needs: Program, x: Floats) -> tuple[sparse.csr_array, Floats]:
     """Rows `matrix @ x <= limits` that `x` breaks, and that no integer solution of `needs` does."""
-    matrix, is_fractional = needs.matrix, needs.integer & (np.abs(x - x.round()) > INTEGRALITY)
+    matrix = needs.matrix
     # A row gives no cut if it would hold with its fractional units rounded either way.
-    in_doubt_mw = abs(matrix) @ is_fractional
+    in_doubt_mw = abs(matrix) @ (needs.integer & is_fractional(x))
     rows = (in_doubt_mw > _LEAST_DIVISOR_MW) & (needs.row_upper - matrix @ x < in_doubt_mw)
     columns, weights, limits = [np.zeros(0, dtype=np.int32)], [np.zeros(0)], []
     for row in np.flatnonzero(rows):

@@ -1,31 +1,38 @@
 """Finds a commitment within the gap, trying the cheap ways first.
 
-Whichever step finds the commitment, the gap is proven by a bound on the whole problem.
+The steps are to solve the LP, to keep the previous commitment if it is within the gap of that
+bound, to branch and cut (tree.py), and, if the tree stalls or reaches 2,000 branchings, to give
+HiGHS the whole MILP. Whichever step finds the commitment, a bound on the whole problem proves it.
+
+The tree counts work and not seconds, so its result depends only on the problem, the previous
+commitment and the seed. Solvers that are reached through cvxpy skip it. For a problem too large to
+branch in, HiGHS searches the core that sifting found instead.
 """
 
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from gateclosure.cases.profile import Flags, Floats
 from gateclosure.iso.formulation.program import Compiled, Program
 from gateclosure.iso.solver.backends import INTEGRALITY, Effort, Solution, Solver
-from gateclosure.iso.solver.branching import choices
-from gateclosure.iso.solver.tree import NOISE_USD, Goal, Tree
+from gateclosure.iso.solver.tree import NOISE_USD, BranchAndCut, Goal
 
 # A neighbourhood proves nothing, so it gets little effort. Nodes, unlike seconds, are repeatable.
 _NEIGHBOURHOOD_GAP = 2e-4
 _NEIGHBOURHOOD_NODES = 100
 # Too large a problem to branch in, so the search branches in its core.
 _HUGE_COLUMNS = 100_000
+# A store that goes both ways may be held to one way next. This share of the gap is kept for what
+# that costs, so that the same bound proves the result.
+_NETTING_SHARE = 0.05
 _NOTHING = Solution("stopped")
 
 
 class Search:
-    """The search for one gate's commitment. docs/reference/formulation.md lists its steps."""
+    """The search for one gate's commitment."""
 
     def __init__(
         self, solver: Solver, gap: float, seconds: float, warm: Solver | None, seed: int
@@ -73,26 +80,22 @@ class Search:
         compiled: Compiled,
         program: Program,
         relaxation: Solution,
-        previous: Solution,
+        best: Solution,
         core: Flags | None,
     ) -> Iterator[Solution]:
         """After each step, the best solution so far, with any bound that the step has proven."""
-        best = previous
-        if core is not None:
+        if self._warm and len(program.cost) < _HUGE_COLUMNS:
+            one, other, direction = compiled.two_ways
+            both_ways = np.minimum(relaxation.x[one], relaxation.x[other]) > INTEGRALITY
+            may_be_netted = (both_ways & compiled.is_one_way & ~program.integer[direction]).any()
+            goal = replace(self.goal, gap=self.goal.gap * (1 - _NETTING_SHARE * may_be_netted))
+            # With no solution, the verdict on the program is left to the solver.
+            if (best := BranchAndCut(compiled, program, goal, relaxation, best).solve()).found:
+                yield best
+        elif core is not None:
             for found in self._from_core(program, relaxation, core):
                 best = _better(best, found)
                 yield Solution("stopped", best.x, best.objective)
-        if self._warm and len(program.cost) < _HUGE_COLUMNS:
-            tree = Tree(
-                choices(compiled, program),
-                self.goal,
-                relaxation,
-                best,
-                is_previous=best is previous,
-            )
-            # With no solution, the verdict on the program is left to the solver.
-            if (best := tree.search(partial(self._between, program))).found:
-                yield best
         effort = replace(self._effort(self.goal.gap), start=best.x if best.found else None)
         whole = self._solver.solve(program, effort)
         if self.goal.is_met(best.objective, whole.bound) or best.objective < whole.objective:
@@ -103,9 +106,8 @@ class Search:
         """Solutions that leave every other column where the relaxation has it."""
         x = np.where(program.integer, np.round(relaxation.x), relaxation.x)
         part, best = program.restricted(core, x), _NOTHING
-        # With nothing to agree with, every status in the core is free.
-        anywhere = [np.full(core.sum(), 0.5)] if len(core) >= _HUGE_COLUMNS else []
-        for near in (relaxation.x[core], *anywhere):
+        # The second has nothing to agree with, so every status in the core is free.
+        for near in (relaxation.x[core], np.full(core.sum(), 0.5)):
             if (found := self._between(part, near, best, relaxation.bound)) is not best:
                 best, x = found, x.copy()
                 x[core] = found.x
@@ -126,7 +128,7 @@ class Search:
         return _better(best, self._solver.solve(near, effort))
 
     def _dispatch(self, program: Program, x: Floats) -> Solution:
-        return self._solver.solve(program.fixing(program.integer, np.round(x)), self._effort())
+        return self.relax(program.fixing(program.integer, np.round(x)))
 
     def _effort(self, gap: float = 0.0) -> Effort:
         return Effort(gap, self.goal.seconds_left)

@@ -4,6 +4,10 @@ At the right prices most resources have one best schedule whatever the others do
 holds only the columns that have changed with the prices seen so far, and its duals are the next
 prices. Each resource's response to them proves a bound on the whole LP, and the solution is
 optimal once that bound meets the core's cost.
+
+It is used for a forward stage of 15,000 columns or more. With it, pglib-uc's
+ca/2015-06-01_reserves_1 cleared to a gap of 0.1% in 11 CPU seconds, and without it in 104 (one run
+of each).
 """
 
 import time

@@ -6,11 +6,11 @@ from math import inf
 import numpy as np
 from brute_force import least_cost_usd
 from lumpy_systems import last_program, one_bus, triangle
-from pytest import approx, mark
+from pytest import approx, fixture, mark
 
 from gateclosure.iso.solver import highs, tree
 from gateclosure.iso.solver.backends import Effort, Solution
-from gateclosure.iso.solver.branching import choices
+from gateclosure.iso.solver.branching import regrets_usd
 from gateclosure.iso.solver.highs import Highs
 from gateclosure.iso.solver.search import Search
 from gateclosure.iso.solver.tree import Goal
@@ -18,13 +18,17 @@ from gateclosure.iso.solver.tree import Goal
 NOTHING = Solution("stopped")
 
 
+@fixture(autouse=True)
+def a_first_tree_of_few_statuses(monkeypatch):
+    """These systems are so small that one tree would hold all of them."""
+    monkeypatch.setattr(tree, "_FIRST_COUNT", 1)
+
+
 def alone(compiled, program, gap, deadline=inf, relaxation=None):
     """With no help from HiGHS's search."""
     relaxation = relaxation or Highs().solve(program.relaxed())
-    search = tree.Tree(
-        choices(compiled, program), Goal(gap, deadline, 0), relaxation, NOTHING, is_previous=False
-    )
-    return search.search(lambda x, best, bound: best)
+    goal = Goal(gap, deadline, 0)
+    return tree.BranchAndCut(compiled, program, goal, relaxation, NOTHING).solve()
 
 
 def commit(compiled, program, gap, previous=None):
@@ -72,22 +76,50 @@ def test_a_previous_commitment_is_kept_exactly_if_it_is_within_the_gap(seed):
         assert np.allclose(found.x[program.integer], previous.x[program.integer]) == is_kept
 
 
-@mark.parametrize("setting", [("_CHECKS", {1: 0.0}), ("_IMPROVE_AFTER_WORK", 5_000)])
-def test_the_result_is_the_same_with_the_solvers_help(setting, monkeypatch):
+@mark.parametrize("seed", range(3))
+def test_no_commitment_changes_a_status_for_less_than_its_regret(seed):
+    compiled, program = last_program(triangle(seed, 5, 3))
+    relaxation = Highs().solve(program.relaxed())
+    regrets = regrets_usd(compiled, program, relaxation)
+    alone_usd = np.abs(program.cost - relaxation.duals @ program.matrix)
+    columns = np.flatnonzero((regrets > 0) & (program.lower < program.upper))
+    assert (regrets > alone_usd + 1)[columns].any()
+    for column in columns:
+        changed = program.fixing(np.arange(len(regrets)) == column, 1 - relaxation.x.round())
+        least_usd = Highs().solve(changed, Effort(gap=0)).objective
+        assert least_usd >= relaxation.objective + regrets[column] - 1e-4
+
+
+@mark.parametrize(
+    ("setting", "owner", "step"),
+    [
+        (("_CHECKS", {1: 0.0}), Highs, "solve"),
+        (("_IMPROVE_AFTER_WORK", 500), tree._Tree, "dive"),
+        (("_COLUMNS_PER_TRY", 2), tree._Tree, "_branch"),
+    ],
+)
+def test_the_steps_for_hard_problems_give_the_same_result(setting, owner, step, monkeypatch):
     programs = [solved_by_highs(seed) for seed in range(3)]
-    calls, solve = [], Highs.solve
+    calls, method = [], getattr(owner, step)
     monkeypatch.setattr(tree, *setting)
-    monkeypatch.setattr(Highs, "solve", lambda *args: calls.append(args[1]) or solve(*args))
+    monkeypatch.setattr(owner, step, lambda *args: calls.append(args) or method(*args))
     for compiled, program, optimum in programs:
         found = commit(compiled, program, 0)
         assert found.status == "optimal"
         assert (found.objective, found.bound) == approx((optimum.objective,) * 2)
-    assert any(program.integer.any() for program in calls)
+    was_used = {
+        "solve": lambda args: args[1].integer.any(),
+        "dive": bool,
+        "_branch": lambda args: args[2] > 1,
+    }
+    assert any(map(was_used[step], calls))
 
 
-def test_a_tree_with_no_time_claims_nothing():
-    found = alone(*solved_by_highs(0)[:2], 0, deadline=0)
-    assert (found.found, found.bound) == (False, -inf)
+def test_a_tree_with_no_time_claims_no_more_than_the_relaxation():
+    compiled, program, _ = solved_by_highs(0)
+    relaxation = Highs().solve(program.relaxed())
+    found = alone(compiled, program, 0, deadline=0, relaxation=relaxation)
+    assert (found.found, found.bound) == (False, relaxation.bound)
 
 
 def test_a_tree_whose_lp_is_stuck_leaves_the_search_to_the_solver(monkeypatch):
@@ -96,5 +128,5 @@ def test_a_tree_whose_lp_is_stuck_leaves_the_search_to_the_solver(monkeypatch):
     relaxation = search.relax(program)
     monkeypatch.setattr(highs, "_STUCK_PIVOTS_FACTOR", 0)
     stuck = alone(compiled, program, 0, relaxation=relaxation)
-    assert (stuck.found, stuck.bound) == (False, -inf)
+    assert (stuck.found, stuck.bound) == (False, relaxation.bound)
     assert search.commit(program, relaxation, None, compiled).objective == approx(optimum.objective)
