@@ -63,8 +63,8 @@ class Case(CaseData):
             its place.
         source: Where the data come from, and whether they are synthetic. Blank by default.
         revisions: How generated forecasts improve: "realistic" (the default), "fast", or a table of
-            `delivery_share` and `error_by_lead`, which docs/reference/market-rules.md explains. A
-            workbook holds the table in one cell, as inline TOML.
+            `delivery_share`, `error_by_lead` and `news_correlation`, as in
+            docs/reference/market-rules.md. A workbook holds the table in one cell, as inline TOML.
         carbon_usd_per_t: The price of a tonne of carbon dioxide, in $. Times a thermal unit's
             `co2_t_per_mwh`, it is added to that unit's energy cost. Default 0.
         carbon_cap_t: The most tonnes over the whole case, which must then be cleared as one

@@ -172,8 +172,8 @@ class Reserve(Row):
             `[(0.25, 50), (0.5, 200)]` the first quarter is given up at $50 and the second at $200.
             Shares lie between 0 and 1, and prices rise and stay below `shortage_usd_per_mwh`.
             Default none.
-        includes_storage: Whether every store may provide it, whatever `eligible` says. Default
-            false.
+        includes_storage: Whether every storage unit may provide it, whatever `eligible` says.
+            Default false.
         largest_unit_share: The least requirement, as a share of the largest thermal unit's maximum
             in its zones. Default 0.
     """

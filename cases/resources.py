@@ -105,7 +105,8 @@ class ThermalUnit(Row):
         stop_limit_mw: Most MW in the last period on; at least `min_mw`. No limit by default.
         min_up_h: Shortest time on, in hours. Default 0.
         min_down_h: Shortest time off, in hours. Default 0.
-        notice_h: Hours from an order to start until its first output. Default 0.
+        notice_h: Its start-up notification time: the hours from an order to start until its first
+            output. Default 0.
         must_run: Whether it is always on. Default false.
         initial_status_h: Hours on (positive) or off (negative) before the first period. Free by
             default.

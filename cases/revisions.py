@@ -1,4 +1,15 @@
-"""How fast generated forecasts improve, and the model of errors that they are drawn from."""
+"""How fast generated forecasts improve, and the model of errors that they are drawn from.
+
+Errors are scaled by their spread at each hour of the day, and regressed on the six hours before. In
+a case of a few days the regression is shrunk towards no persistence. It leaves out readings within
+the hour, other farms' earlier errors, and errors that are not normal. What the morning's meter says
+of tomorrow is not in the day-ahead forecast, so it arrives in the revision of 13:00.
+
+Under "fast" the variance left grows as 1 - exp(-t / 8 h), where t is the time to the middle of the
+hour. Otherwise straight lines join the points of `error_by_lead`, and reach 1 at 36 h. If news is a
+share s of the variance and two farms' innovations have the correlation c, `news_correlation` must
+give |c - s * news_correlation| <= 1 - s.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

@@ -1,4 +1,9 @@
-"""Reads the unit commitment benchmarks of pglib-uc (github.com/power-grid-lib/pglib-uc)."""
+"""Reads the unit commitment benchmarks of pglib-uc (github.com/power-grid-lib/pglib-uc).
+
+The first point of `piecewise_production` is the no-load cost, with a block at $0/MWh up to the
+minimum, and each later point is a block at the slope from the one before. A renewable's maximum is
+its forecast, and the peak of that is its capacity.
+"""
 
 import json
 from collections.abc import Iterator

@@ -73,9 +73,9 @@ def read_series(
         fill_gaps_h: The longest gap, in hours, to fill with a straight line. Default 0.
         convert_units: For a column in kW, GW, kWh, GWh or MWh: true converts it to MW, and false
             takes its values as they stand. By default it is refused, except for hourly MWh.
-        date_order: "day-first" or "month-first", for dates such as 03/04/2024. By default only one
-            order may fit the file.
-        decimal_mark: "." or ",", for numbers such as 1,234. By default other numbers must show it.
+        date_order: "day-first" or "month-first", for dates such as 03/04/2024. By default it is
+            inferred, and an ambiguous file is refused.
+        decimal_mark: "." or ",", for numbers such as 1,234. By default it is inferred likewise.
         encoding: The code page of a file that is not Unicode. Default "cp1252".
     """
     if step_minutes not in (None, *STEPS_MINUTES):

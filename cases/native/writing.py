@@ -68,7 +68,8 @@ def _write_into(case: Case, folder: Path, overwrite: bool) -> None:
             if obstacle:
                 raise InputError(obstacle)
             if not overwrite and any(path.name != LOCK for path in folder.iterdir()):
-                raise InputError(f"{folder}: is not empty; choose another or ask to overwrite")
+                remedy = "choose another folder or ask to overwrite"
+                raise InputError(f"{folder}: is not empty; {remedy}")
             with _scratch(folder) as scratch:
                 _swap(_write_files(case, scratch / "new"), folder, scratch / "old")
         finally:

@@ -1,6 +1,13 @@
 """Reads time stamps, and puts them on a clock with 24-hour days: the standard time of one zone.
 
 Every time here is a count of seconds from midnight on 1 January 1970.
+
+The autumn hour may be written twice, in rising order or with a flag. A row in the missing spring
+hour is refused unless it is blank, and the step that ends at a change may be stamped on either
+clock. An hour 25 between two others, as in 1, 2, 25, 3, is the repeated hour. After hour 24 it
+could also be the day's last, so it is refused unless a column gives UTC. A forecast issued in
+either autumn hour is taken to be in the later. ENTSO-E heads clock time CET, EET or WET in summer
+too, so those headers follow `time_zone`.
 """
 
 import datetime as dt

@@ -1,7 +1,17 @@
 """Reads a MATPOWER case as its DC optimal power flow sees it.
 
-docs/reference/importers.md maps every field. A .m file is a program, whose matrices are read here
-without running it. Generators and their costs are in generators.py.
+A .m file is a program, whose matrices are read here without running it. `Pd` and `Gs` make a bus's
+load, and `load_shape` scales `Pd` alone.
+
+A branch keeps its phase shift. Its `r`, and its `x` times the tap, move from `baseMVA` to 100 MVA.
+Its limit is `rateA`, or the flow that `angmin` and `angmax` imply if that is lower. Its emergency
+limit is `rateC`, or `rateB` if that is 0. A `dcline` is a link, as after `toggle_dcline`, with
+`LOSS0` as a load at its `to` bus and any least flow as a fixed transfer that the link's own flow
+leaves out.
+
+Generators are in generators.py. A generator's hourly ramp is twice `RAMP_30`, and an infinite
+`Pmax` is twice the sum of all demand and all finite limits. If quadratic costs would add more than
+4,000 blocks, their tolerance is doubled until they do not.
 """
 
 import re

@@ -1,6 +1,15 @@
-"""Reads a PyPSA network as a case, with its lines, transformers and links.
+"""Reads a PyPSA network as a case. Its generators and storage are in resources.py.
 
-docs/reference/importers.md maps every field. Generators and storage are in resources.py.
+The step is the longest of 5, 15, 30 and 60 minutes that fits every snapshot. A snapshot's
+`objective` weighting over its length is its weight. A `stores` weighting that is a steady multiple
+of the lengths divides stored MWh, and `generators` scales `e_sum_max` and a carbon cap likewise.
+
+A line takes the lower of the limits from `s_nom` and `v_ang_max`, and as in PyPSA its resistance
+sets the flows where the carrier is not AC. Flow that a link must carry becomes the load "NAME
+intake" and an injection. An infinite capacity becomes twice what the rest of the network could use.
+
+Of PyPSA's files only netCDF is opened, because HDF5 can hold code and PyPSA can drop whole series
+from an edited CSV folder.
 """
 
 from math import inf, radians

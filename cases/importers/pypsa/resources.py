@@ -1,4 +1,14 @@
-"""PyPSA's generators, storage units and stores as thermal units, renewables, storage and loads."""
+"""PyPSA's generators, storage units and stores as thermal units, renewables, storage and loads.
+
+A generator becomes a renewable if its `p_min_pu` varies, or if its `p_max_pu` varies and it costs
+under $5/MWh, unless it has commitment, ramps, a cost curve, an energy limit or capped emissions. If
+a start or stop limit is above the minimum plus one ramp, `ramps_at_start_and_stop` is false, and
+PyPSA's ramp rows give `start_min_mw` and `stop_min_mw`. An `e_sum_max` over at most a day is a
+daily limit, and over more it becomes storage that starts full and cannot charge.
+
+As in PyPSA, a lossy storage unit may charge and discharge at once. PyPSA spares the initial level
+its first standing loss, so `initial_mwh` is that much higher.
+"""
 
 from itertools import pairwise
 from math import inf, isfinite, isnan

@@ -1,4 +1,14 @@
-"""Generators, storage and reserve products from the rows of an RTS-GMLC folder's tables."""
+"""Generators, storage and reserve products from the rows of an RTS-GMLC folder's tables.
+
+A start is hot until `Start Time Warm Hr` off, and warm until `Start Time Cold Hr`. A heat state
+that ends within the minimum down time, or at the same time as a colder one, gives way to the colder
+one. A day-ahead `PMax MW` series is a thermal unit's availability, in real time too.
+
+In Prescient's variant, a cost curve that stops short of `PMin MW` or `PMax MW` is continued at its
+first or last increment. A reserve that has only a name takes its direction and area from it, as in
+Reg_Down_R2, and upstream's response time. A storage unit with no initial volume starts half full,
+and its energy below `Min SoC` is left out.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import count, takewhile
