@@ -84,8 +84,10 @@ def compare(
             dotted name such as "design.pricing". By default everyone corrects and is truthful.
         treatments: By label, what each changes of the baseline, in the same form. One may also have
             its own `accounts`, a `baseline` that changes the common one, or `placebo` set to false.
+            Default none.
         grid: Axes, each a dotted name with its values, or any name with changes by label. Every
             treatment is tried in every cell. With no treatments, the cells are the treatments.
+            Default none.
         accounts: The participants, owners or technologies whose pay is added up. Default: those
             whose policies a treatment changes, or else the renewables.
         start: The first day, or a list of first days. By default the days are spread over the case,

@@ -111,7 +111,7 @@ def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
-def _with_margin(row: Any, name: str, *phrases: str) -> str:
+def _with_margin(row: Any, name: str, *phrases: Any) -> str:
     half_usd = row[f"{name}_ci_usd"]
     return signed(row[f"{name}_usd"], *phrases) + (
         "" if isnan(half_usd) else f" ± {dollars(half_usd)}"

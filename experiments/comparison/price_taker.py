@@ -14,7 +14,7 @@ from gateclosure.settlement.day import Filing, on_file_mw
 
 def filings_mw(run: Run) -> dict[str, Floats]:
     """By gate and period, the filings of each plant that has other policies on the last day."""
-    assert run.last_day is not None
+    assert run.last_day is not None and run.start is not None
     policies = run.last_day.policies
     date = parse_date(run.start) + dt.timedelta(run.days - 1)
     model = replace(run, policies=policies, start=date, days=1, last_day=None).model()

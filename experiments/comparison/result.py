@@ -204,7 +204,8 @@ def _amount(row: Any, above: str, below: str, zero: str) -> str:
     sign = -1 if row["mean"] < 0 else 1
     low, high = sorted([sign * row["low"], sign * row["high"]])
     span = f" ({dollars(low)} to {dollars(high)})" if high - low >= CENT_USD else ""
-    return signed(row["mean"], *(x.replace("{}", "{}" + span) for x in (above, below)), zero)
+    above, below = (phrase.replace("{}", "{}" + span) for phrase in (above, below))
+    return signed(row["mean"], above, below, zero)
 
 
 def _enough(days: float) -> str:

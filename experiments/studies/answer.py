@@ -93,7 +93,8 @@ def every_run() -> dict[str, Any]:
 def _small(**more: Any) -> dict[str, Any]:
     case = windy_case(364, 0.3)
     mover = max(case.renewables, key=lambda farm: farm.capacity_mw).name
-    return {"case": case, "design": small_design([0, 6, 12, 18]), "accounts": [mover], **more}
+    design = replace(small_design([0, 6, 12, 18]), gap=0.001)
+    return {"case": case, "design": design, "accounts": [mover], **more}
 
 
 def share_map() -> dict[str, Any]:
@@ -119,12 +120,14 @@ def share_map() -> dict[str, Any]:
 def skill() -> dict[str, Any]:
     """Half the error on the small system, where all correct: plain, with a trader and hedged."""
     small = _small(warm_up_days=21)
-    forward = [stage.name for stage in small["design"].stages[:-1]]
+    # A later stage would otherwise cancel the spare units.
+    hedged: dict[str, Any] = {"design.stages.*.may_decommit": False}
+    hedged |= {"design.stages.day-ahead.may_decommit": True, "design.stages.day-ahead.scenarios": 5}
     better = {small["accounts"][0]: gc.WithSkill(error_factor=0.5)}
     markets = {
         "plain": {},
         "trader": {"policies": {"trader": gc.TradeSpread(bus="system", mw=150)}},
-        "hedging": {f"design.stages.{name}.scenarios": 10 for name in forward},
+        "hedging": hedged,
     }
     treatments = {"half the error": {"policies": better, "placebo": False}}
     return small | {"treatments": treatments, "grid": {"market": markets}}

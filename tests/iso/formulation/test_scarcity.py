@@ -7,7 +7,7 @@ from builders import case, design, prices, real_time, scheduled, unit
 from pytest import approx, mark, raises, warns
 
 import gateclosure as gc
-from gateclosure.experiments.runs.run import _penalty_usd
+from gateclosure.experiments.runs.last_day import penalty_usd
 from gateclosure.iso.audit.checks import audit_clearing, audit_schedule
 from gateclosure.settlement.presets import load_design
 
@@ -34,7 +34,7 @@ def day_total(results, column):
 def penalty_of(system, market=None):
     model = gc.MarketModel(system, market or design())
     model.run_model()
-    return _penalty_usd(model.settled_days[0])
+    return penalty_usd(model.settled_days[0])
 
 
 def gates(system, market=None):
