@@ -63,7 +63,7 @@ class Search:
         if previous is not None and not (
             is_integral and np.array_equal(previous[program.integer], rounded[program.integer])
         ):
-            best = self._dispatch(program, previous)
+            best = self.relax(program.fixing(program.integer, np.round(previous)))
         if not self.goal.is_met(best.objective, bound):
             if is_integral:
                 return relaxation
@@ -113,7 +113,7 @@ class Search:
                 x[core] = found.x
                 yield replace(found, x=x)
                 # Units outside the core may take up some of what the rounding cost.
-                yield self._dispatch(program, x)
+                yield self._solver.solve(program.fixing(program.integer, x.round()), self._effort())
 
     def _between(self, program: Program, x: Floats, best: Solution, bound: float) -> Solution:
         """Search the statuses that are fractional in `x`, or in which it departs from `best`."""
@@ -126,9 +126,6 @@ class Search:
         )
         near = program.fixing(program.integer & _agree(x, centre), centre)
         return _better(best, self._solver.solve(near, effort))
-
-    def _dispatch(self, program: Program, x: Floats) -> Solution:
-        return self.relax(program.fixing(program.integer, np.round(x)))
 
     def _effort(self, gap: float = 0.0) -> Effort:
         return Effort(gap, self.goal.seconds_left)

@@ -134,7 +134,7 @@ class BranchAndCut:
         with suppress(_StoppedError):
             for reach_usd in (np.sort(floors[is_open])[:first].max() + NOISE_USD, inf):
                 held = is_open & (floors >= min(reach_usd, self.cutoff))
-                outside_usd = floors[held].min(initial=inf)
+                outside_usd = float(floors[held].min(initial=inf))
                 _Tree(self, held, relaxed.x.round()).prove(outside_usd)
                 if max(self.bound, outside_usd) >= self.cutoff:
                     break
