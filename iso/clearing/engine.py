@@ -86,6 +86,7 @@ class Engine:
         if problem.scenarios is not None:
             return self._clear_hedged(problem, search)
         netted: Floats | None = None
+        relaxed_model, proven_usd = None, -np.inf
         # A line's limit, and the direction of a store or a link, are enforced once they matter.
         while True:
             one_way = netted is not None
@@ -94,7 +95,9 @@ class Engine:
             if one_way:
                 program = replace(program, integer=program.integer | compiled.directions())
             judged = _with_starts_amortised(compiled, problem, program)
-            relaxation, core = self._relax(search, compiled, problem, judged)
+            if compiled is not relaxed_model:
+                relaxation, core = self._relax(search, compiled, problem, judged)
+                relaxed_model = compiled
             self._require(relaxation, compiled, problem, program)
             # The lines are checked again below, so this pays only ahead of a search.
             x, will_search = relaxation.x, not is_whole(program, relaxation.x, program.integer)
@@ -104,7 +107,10 @@ class Engine:
             previous = None if on is None or one_way else compiled.vector(on=on)
             if netted is not None and len(netted) == compiled.size:
                 previous = netted
-            commitment = search.commit(judged, relaxation, previous, compiled, core)
+            # Each round only adds constraints, so a bound holds in the next.
+            tightest = replace(relaxation, bound=max(relaxation.bound, proven_usd))
+            commitment = search.commit(judged, tightest, previous, compiled, core)
+            proven_usd = commitment.bound
             self._require(commitment, compiled, problem, program)
             x = order_identical_units(compiled, problem, commitment.x)
             dispatch = self._dispatch(compiled, problem, judged, x, relaxation)
