@@ -194,7 +194,7 @@ class Bidder(Participant, Generic[Unit]):
 class ThermalAgent(Bidder[ThermalUnit]):
     """A thermal unit. A subclass may override `offer` and `learn`.
 
-    It reports a forced outage, and when it will end, once it has begun.
+    It tells the ISO of a forced outage, and when it will end, once it has begun.
     """
 
     outages: Outages | None = None

@@ -39,14 +39,14 @@ class IsoAgent(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
 
     name = "ISO"
 
-    def __init__(self, model: mesa.Model, operator: Operator, calendar: Calendar, date: dt.date):
+    def __init__(self, model: mesa.Model, operator: Operator, calendar: Calendar) -> None:
         super().__init__(model)
         self.operator = operator
         self._design: Design = cast(Any, model).design
         # The latest gate's problem, result and delivery day.
         self.problem: StageProblem | None = None
         self.published: Clearing | None = None
-        self._date, self._case_start = date, date - dt.timedelta(calendar.days[0])
+        self._date = operator.system.date_of(calendar.days[0])
         self._gates = GateQueue(calendar)
         self._results = PublishedResults.blank(operator.system, self._design, calendar.step_minutes)
         # By delivery day.
@@ -81,7 +81,7 @@ class IsoAgent(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
             submissions: The forecasts, offers and bids for it, and the meter readings.
         """
         self.problem, self.published = self.operator.clear(gate, submissions)
-        self._date = self._date_of(gate.day)
+        self._date = self.operator.system.date_of(gate.day)
         self._results = self._results.after_gate(self._date, self.published)
         self._offers.setdefault(gate.day, []).append(self.problem.market)
         if not gate.stage.real_time:
@@ -92,12 +92,9 @@ class IsoAgent(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
 
     def _settle(self, day: int) -> SettledDay:
         cleared, filings = self.operator.close_day(day), self._filings.pop(day)
-        settled = settle_day(self._date_of(day), cleared, filings, self._design)
+        settled = settle_day(cleared.date, cleared, filings, self._design)
         self._results = self._results.after_day(settled)
         return replace(settled, offers=self._offers.pop(day))
-
-    def _date_of(self, day: int) -> dt.date:
-        return self._case_start + dt.timedelta(day)
 
 
 class GateQueue:
@@ -233,10 +230,9 @@ class PublishedResults(Shared):
             awards = list(map(add, self.awards[date], awards))
         energy, reserve = prices.energy[:, binding].copy(), prices.reserve[:, binding].copy()
         latest = GatePrices(gate.stage.name, periods, energy, reserve)
-        earlier = self.public.gate_prices
-        public = replace(
-            self.public, gate_prices={**earlier, date: (*earlier.get(date, ()), latest)}
-        )
+        by_date = self.public.gate_prices
+        by_date = {**by_date, date: (*by_date.get(date, ()), latest)}
+        public = replace(self.public, gate_prices=by_date)
         return replace(self, public=public, awards={**self.awards, date: awards}, virtual_mw=held)
 
     def after_day(self, day: SettledDay) -> Self:

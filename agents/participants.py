@@ -73,9 +73,8 @@ class Participant(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
     def __init__(self, model: mesa.Model, name: str, policy: Any, seed: int) -> None:
         super().__init__(model)
         self.name, self.policy = name, policy
-        self.pay_usd: dict[str, float] = dict.fromkeys(
-            cast(Any, model).design.settlement_rules, 0.0
-        )
+        rules = cast(Any, model).design.settlement_rules
+        self.pay_usd: dict[str, float] = dict.fromkeys(rules, 0.0)
         self.cost_usd = 0.0
         self._draws = random_stream(seed, "policy", name)
         # A policy that takes over in a fork learns only from the days that are all its own.
@@ -184,9 +183,7 @@ def _day_result(day: SettledDay, name: str, cost_usd: float) -> DayResult:
         prices[stage][..., periods] = shares @ by_stage[stage].prices.energy[buses, periods]
 
     profit_usd: dict[str, float] = dict.fromkeys(day.rules, -cost_usd)
-    charges_usd: dict[str, dict[str, float]] = {
-        rule: dict.fromkeys(by_stage, 0.0) for rule in day.rules
-    }
+    charges_usd = {rule: dict.fromkeys(by_stage, 0.0) for rule in day.rules}
     other_usd = dict.fromkeys(day.rules, 0.0)
     for entry in day.entries:
         if entry.account == name:

@@ -210,9 +210,8 @@ class Weather:
         self, now_minute: int, start_minute: int, end_minute: int, step_minutes: int
     ) -> Floats:
         """The latest private forecasts at `now_minute`."""
-        values = [
-            self._forecast(day, now_minute) for day in self._days_of(start_minute, end_minute)
-        ]
+        days = self._days_of(start_minute, end_minute)
+        values = [self._forecast(day, now_minute) for day in days]
         return self._cut(values, start_minute, end_minute, step_minutes)
 
     def at_lead_mw(self, lead_h: int) -> Floats:
@@ -304,13 +303,10 @@ class Weather:
     def _day(self, day: int) -> _Day:
         if day not in self._days:
             span = (day * DAY_MINUTES, min((day + 1) * DAY_MINUTES, self._minutes), self._step)
-            self._days[day] = _Day(
-                np.array([row.forecast_mw.between(*span) for row in self._series]),
-                np.array(
-                    [(row.actual_mw or row.forecast_mw).between(*span) for row in self._series]
-                ),
-                self._revisions(day),
-            )
+            forecast_mw = np.array([row.forecast_mw.between(*span) for row in self._series])
+            actuals = (row.actual_mw or row.forecast_mw for row in self._series)
+            actual_mw = np.array([actual.between(*span) for actual in actuals])
+            self._days[day] = _Day(forecast_mw, actual_mw, self._revisions(day))
         return self._days[day]
 
     def _revisions(self, day: int) -> Floats:

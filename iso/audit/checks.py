@@ -7,7 +7,6 @@ import numpy as np
 
 from gateclosure.cases.grid import BASE_MVA
 from gateclosure.cases.profile import Flags, Floats
-from gateclosure.iso.audit.reserves import reserve_checks
 from gateclosure.iso.audit.subject import (
     Checks,
     Periods,
@@ -23,6 +22,7 @@ from gateclosure.iso.audit.units import (
     gain_mw,
     order_checks,
     reliability_checks,
+    reserve_checks,
     unit_checks,
 )
 from gateclosure.iso.design.gates import Window

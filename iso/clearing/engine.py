@@ -22,6 +22,7 @@ from gateclosure.iso.pricing.lmp import marginal_prices, priced_periods
 from gateclosure.iso.pricing.pricing_run import both_ways, is_whole
 from gateclosure.iso.solver.backends import (
     ClearingError,
+    Cvxpy,
     Effort,
     InfeasibleError,
     Solution,
@@ -32,7 +33,6 @@ from gateclosure.iso.solver.backends import (
 from gateclosure.iso.solver.highs import NEAR_OPTIMUM, Highs
 from gateclosure.iso.solver.search import Search
 from gateclosure.iso.solver.sifting import sift
-from gateclosure.iso.solver.through_cvxpy import Cvxpy
 
 _NOISE_MW, _NOISE_USD = 1e-6, 1e-7
 # What the solver's tolerances can add to the cost of a well-scaled case.
@@ -138,11 +138,7 @@ class Engine:
 
     def _clear_hedged(self, problem: StageProblem, search: Search) -> Clearing:
         """Commit slow units for the scenarios, and then clear the forecasts with those held."""
-
-        def program_of(compiled: Compiled, scenario: StageProblem) -> Program:
-            return _with_starts_amortised(compiled, scenario, compiled.program(scenario))
-
-        held, expected = hedged(problem, search, self._lines, program_of)
+        held, expected = hedged(problem, search, self._lines, _with_starts_amortised)
         with errors_prefixed("with slow units committed for the scenarios, "):
             clearing = self._clear(held)
         return replace(

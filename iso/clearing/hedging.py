@@ -49,9 +49,8 @@ class Stacked(Compiled):
         self.places, self._row_places = (_places(own, count) for own in (is_own, is_own_row))
         self.size = int(self.places.max()) + 1
         self.two_ways = [np.hstack([*self.places[:, columns]]) for columns in one.two_ways]
-        columns, rows = (
-            np.unique(x, return_index=True)[1] for x in (self.places, self._row_places)
-        )
+        columns = np.unique(self.places, return_index=True)[1]
+        rows = np.unique(self._row_places, return_index=True)[1]
 
         def joined(name: str) -> Any:
             return np.concatenate([getattr(each, name) for each in programs])
@@ -86,7 +85,7 @@ def hedged(
     problem: StageProblem,
     search: Search,
     lines: MonitoredLines,
-    program_of: Callable[[Compiled, StageProblem], Program],
+    judged: Callable[[Compiled, StageProblem, Program], Program],
 ) -> tuple[StageProblem, Solution]:
     """The problem with its slow units held as the scenarios need them, and the expected cost."""
     scenarios, limits = problem.scenarios, problem.limits
@@ -94,7 +93,8 @@ def hedged(
     outcomes, slow, one_way = scenarios.problems(problem), scenarios.slow[:, None], False
     while True:
         one = compile_for(problem, lines.monitored)
-        stack = Stacked(one, [program_of(one, each) for each in outcomes], np.flatnonzero(slow))
+        programs = [judged(one, each, one.program(each)) for each in outcomes]
+        stack = Stacked(one, programs, np.flatnonzero(slow))
         program = stack.whole
         if one_way:
             program = replace(program, integer=program.integer | stack.directions())

@@ -28,9 +28,8 @@ def usable_mw(problem: StageProblem) -> float:
     need_mw = sum(mw.sum(axis=0).max() for mw in demands if mw is not None)
     if problem.virtual_bids is not None:
         need_mw += np.abs(problem.virtual_bids.mw).sum(axis=0).max()
-    need_mw += np.minimum(
-        problem.market.storage.charge_mw, need_mw * problem.gate.window.periods
-    ).sum()
+    charge_mw = problem.market.storage.charge_mw
+    need_mw += np.minimum(charge_mw, need_mw * problem.gate.window.periods).sum()
     # A unit must be able to ramp down from where it is.
     need_mw = max(need_mw, np.fmax.reduce(problem.initial_above_mw, initial=0))
     return float(10 ** np.ceil(np.log10(2 * need_mw))) if need_mw > 0 else 0.0

@@ -36,18 +36,15 @@ _CLARABEL_SETTINGS: dict[str, float] = {
     "reduced_tol_gap_abs": 1e-6,
     "reduced_tol_gap_rel": 1e-6,
 }
+_SHORT_STEPS = {"max_step_fraction": 0.5}
 # A face often has no interior, which can stall an interior-point method. Each of these takes
 # another path to the same point.
 _ATTEMPTS: tuple[dict[str, float], ...] = (
     {},
     {"max_step_fraction": 0.8},
     {"equilibrate_enable": False},
-    {
-        "max_step_fraction": 0.5,
-        "equilibrate_enable": False,
-        "static_regularization_constant": 1e-10,
-    },
-    {"max_step_fraction": 0.5, "static_regularization_constant": 1e-6},
+    _SHORT_STEPS | {"equilibrate_enable": False, "static_regularization_constant": 1e-10},
+    _SHORT_STEPS | {"static_regularization_constant": 1e-6},
 )
 
 

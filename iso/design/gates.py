@@ -43,10 +43,8 @@ class Window:
 
     def slice_of(self, part: "Window") -> slice:
         """The periods of this window that `part` covers."""
-        return slice(
-            (part.start_minute - self.start_minute) // self.step_minutes,
-            (part.end_minute - self.start_minute) // self.step_minutes,
-        )
+        first = (part.start_minute - self.start_minute) // self.step_minutes
+        return slice(first, (part.end_minute - self.start_minute) // self.step_minutes)
 
     def overlaps(self, other: "Window") -> bool:
         """Whether the two share any time."""
@@ -90,6 +88,10 @@ class Gate(Shared):
         Choosing a direction for each such period can take far longer than the rest of the gate.
         """
         return self.binding.periods * self.stage.settled
+
+    def outdates(self, earlier: "Gate") -> bool:
+        """Whether, once this gate has cleared, no later one can keep the `earlier` one's result."""
+        return earlier.day < self.day - 1 or (self.stage.real_time and earlier.stage.real_time)
 
 
 class Calendar:
@@ -190,13 +192,6 @@ class Calendar:
                 limit = min(limit, next_midnight)
             if stage.settled and stage.repeats:
                 end = min(end, next_midnight)
-            yield Gate(
-                stage=stage,
-                day=day,
-                minute=minute,
-                window=Window(
-                    start, min(end + to_minutes(self._look_ahead_h[stage.name]), limit), step
-                ),
-                binding=Window(start, min(end, limit), step),
-                opens_day=stage is first,
-            )
+            window_end = min(end + to_minutes(self._look_ahead_h[stage.name]), limit)
+            window, binding = Window(start, window_end, step), Window(start, min(end, limit), step)
+            yield Gate(stage, day, minute, window, binding, opens_day=stage is first)

@@ -57,13 +57,13 @@ class Stage:
             buy its product. By default all.
         may_commit: Whether it may add to the forward markets' commitments. Default true.
         may_decommit: Whether it may cancel them. Default true.
-        max_notice_h: Units that need more hours of notice keep their previous commitment. No limit
-            by default.
+        max_notice_h: Units whose start-up notification time (their notice) is more hours than this
+            keep their previous commitment. No limit by default.
         extra_notice_h: Hours that are added to every unit's notice. Default 0.
-        during_notice: What holds until notice has passed. "no-start" (the default) bars new starts,
-            but a running unit may stay on. "not-on" allows a unit on only where the previous
-            schedule does, and "no-change" also bars stops. "firm-starts" is "no-start", and no
-            start may be cancelled. "free" ignores notice.
+        during_notice: What the stage may not do with a unit before its notice has passed. Under
+            "no-start" (the default) it may not add a start, though it may keep a running unit on.
+            "firm-starts" also bars cancelling a start. Under "not-on" the unit may run only where
+            the previous schedule has it on, and "no-change" also bars stops. "free" ignores notice.
         curtailment_usd_per_mwh: A penalty on curtailing, in $/MWh. It moves prices but is not
             counted as cost. Default 0.
         backstop_usd_per_mwh: Supply outside the fleet, as blocks of (up to MW, $/MWh), deliverable
@@ -131,10 +131,8 @@ class Stage:
 
     def backstop_usd_per_h(self, mw: Floats) -> Floats:
         end_mw, usd_per_mwh = np.array([(0.0, 0.0), *self.backstop_usd_per_mwh]).T
-        usd_per_h: Floats = np.interp(
-            mw, end_mw, np.cumsum(np.diff(end_mw, prepend=0) * usd_per_mwh)
-        )
-        return usd_per_h
+        end_usd_per_h = np.cumsum(np.diff(end_mw, prepend=0) * usd_per_mwh)
+        return np.asarray(np.interp(mw, end_mw, end_usd_per_h))
 
     def _field_problems(self) -> Problems:
         yield from (x for x in field_problems(self) if x[0] not in _CHOICES)

@@ -1,4 +1,4 @@
-"""Load, marginal losses, the balance of each island and the limits on flows: Herrero (A.2)."""
+"""Load, bids, losses, the balance of each island and the limits on flows: Herrero (A.2)."""
 
 from functools import partial
 from typing import Any
@@ -23,6 +23,78 @@ from gateclosure.iso.market.schedule import Prices, Schedule, output_mw
 from gateclosure.iso.market.system import Market, System
 
 
+def _add_demand(b: Builder) -> None:
+    bids = b.market.demand_bids
+
+    def width_mw(problem: StageProblem) -> Floats:
+        width: Floats = problem.point_demand_mw[bids.point] * bids.share[:, None]
+        return width
+
+    def previous_mw(problem: StageProblem) -> Floats | float:
+        if problem.previous is None:
+            return 0.0
+        below_mw = problem.point_demand_mw[bids.point] * bids.from_share[:, None]
+        inside_mw: Floats = problem.previous.declined_mw[bids.point] - below_mw
+        return inside_mw.clip(0, width_mw(problem))
+
+    # Ours: 0 <= the demand given up in a block <= its share of the load, at the block's price
+    usd, tie = bids.usd_per_mwh * b.step_h, Tie(width_mw, previous_mw)
+    declined = b.variable("declined", len(bids), upper=width_mw, usd=usd, tie=tie)
+    b.inject(b.system.point_bus[bids.point], declined)
+    b.relief.append(declined)
+
+
+def _add_virtual(b: Builder) -> None:
+    """Virtual demand costs its price where it does not clear, as a load's bid does."""
+    bids = b.structure.virtual_bids
+    assert bids is not None
+    mw, usd_per_mwh = bids.over(b.periods)
+    asked_mw = np.maximum(-mw, 0)
+    # CAISO 4.4 and 4.5 have virtual bids in the objective and the balance: 0 <= sold <= the bid
+    usd, tie = usd_per_mwh * b.step_h, Tie(np.abs(mw), asked_mw)
+    sold = b.variable("virtual_sold", len(mw), upper=np.abs(mw), usd=usd, tie=tie)
+    net = sold - b.given("virtual_asked", len(mw), asked_mw)
+    b.inject(bids.bus, net)
+    b.relief.append(net)
+
+
+def _read_demand(problem: StageProblem, value: Values, known: Fields) -> Fields:
+    bids, points = problem.market.demand_bids, len(problem.point_demand_mw)
+    return {"declined_mw": spread(value("declined"), bids.point, points)}
+
+
+def _read_virtual(problem: StageProblem, value: Values, known: Fields) -> Fields:
+    system, periods = problem.market.system, problem.gate.window.periods
+    virtual_mw = np.zeros((len(system.trader_names), len(system.network.buses), periods))
+    if (bids := problem.virtual_bids) is not None:
+        net_mw = value("virtual_sold") - value("virtual_asked")
+        np.add.at(virtual_mw, (bids.trader, bids.bus), net_mw)
+    return {"virtual_mw": virtual_mw}
+
+
+def _virtual_columns(market: Market, schedule: Schedule, *_: object) -> Columns:
+    first = len(market.system.provider_names) + len(market.system.load_names)
+    return Columns(schedules=[("mw", first, schedule.virtual_mw.sum(axis=1))])
+
+
+DEMAND_BIDS = ConstraintGroup(
+    _add_demand,
+    "declined",
+    is_on=lambda gate: len(gate.market.demand_bids),
+    read=_read_demand,
+    columns=lambda market, schedule, *_: Columns(
+        days={"declined_mwh": schedule.declined_mw} if market.demand_bids.any_load_bids else {}
+    ),
+)
+VIRTUAL_BIDS = ConstraintGroup(
+    _add_virtual,
+    "virtual_sold virtual_asked",
+    is_on=lambda gate: gate.virtual_bids,
+    read=_read_virtual,
+    columns=_virtual_columns,
+)
+
+
 def _add_load(b: Builder) -> None:
     system, network = b.system, b.system.network
     points = len(system.point_bus)
@@ -31,8 +103,7 @@ def _add_load(b: Builder) -> None:
         return problem.point_demand_mw
 
     def firm_mw(problem: StageProblem) -> Floats:
-        firm: Floats = problem.point_demand_mw * problem.market.demand_bids.firm_share[:, None]
-        return firm
+        return problem.point_demand_mw * problem.market.demand_bids.firm_share[:, None]
 
     # Herrero (A.1): non-served energy costs the price of lost load.
     unserved = b.slack("unserved", points, system.lost_load_usd_per_mwh, firm_mw, Tie(firm_mw))
@@ -126,9 +197,8 @@ def _link_columns(market: Market, schedule: Schedule, *_: object) -> Columns:
     network = market.system.network
     if not network.link_loss_share.any():
         return Columns()
-    return Columns(
-        {"link_losses_mwh": network.link_loss_mw(schedule.flow_mw[len(network.lines) :])}
-    )
+    link_mw = schedule.flow_mw[len(network.lines) :]
+    return Columns({"link_losses_mwh": network.link_loss_mw(link_mw)})
 
 
 LOAD = ConstraintGroup(
@@ -186,12 +256,8 @@ def _add_losses(b: Builder) -> None:
     losses = b.variable("losses", islands, lower=lambda problem: -far_mw(problem), upper=far_mw)
     b.withdrawals.append(losses)
     b.relief.append(-losses)
-    above = b.variable(
-        "above_tangent",
-        slots * islands,
-        lower=partial(room_mw, side=-1),
-        upper=partial(room_mw, side=1),
-    )
+    least, most = partial(room_mw, side=-1), partial(room_mw, side=1)
+    above = b.variable("above_tangent", slots * islands, lower=least, upper=most)
     intercept = b.given("tangent_intercept", slots * islands, intercept_mw)
     # Ours, in place of CAISO 4.5's loss penalty factors. For each tangent to the lines' losses:
     #     losses = its intercept + its loss factors * injections + `above`

@@ -339,7 +339,6 @@ def by_row(data: ArrayLike) -> Floats:
 def spread(values: Floats, rows: Ints, count: int) -> Floats:
     """Add `values` into the given rows of a matrix with `count` rows."""
     periods = values.shape[1]
-    if not len(values):
-        return np.zeros((count, periods))
-    places = rows[:, None] * periods + np.arange(periods)
-    return np.bincount(places.ravel(), values.ravel(), count * periods).reshape(count, periods)
+    places = rows[: len(values), None] * periods + np.arange(periods)
+    totals = np.bincount(places.ravel(), values.ravel(), count * periods)
+    return totals.astype(float).reshape(count, periods)

@@ -14,8 +14,7 @@ from scipy import sparse
 
 from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.common.sharing import Shared
-from gateclosure.iso.formulation.balance import LOAD, LOSSES, NETWORK
-from gateclosure.iso.formulation.bids import DEMAND_BIDS, VIRTUAL_BIDS
+from gateclosure.iso.formulation.balance import DEMAND_BIDS, LOAD, LOSSES, NETWORK, VIRTUAL_BIDS
 from gateclosure.iso.formulation.builder import (
     PRICE_PARTS,
     RELIABILITY,
@@ -33,8 +32,7 @@ from gateclosure.iso.formulation.commitment import COMMITMENT
 from gateclosure.iso.formulation.cuts import CUTS
 from gateclosure.iso.formulation.reliability import RELIABILITY_SCHEDULE, RESIDUAL_COMMITMENT
 from gateclosure.iso.formulation.renewables import RENEWABLES
-from gateclosure.iso.formulation.reserves import RESERVES
-from gateclosure.iso.formulation.services import SERVICES
+from gateclosure.iso.formulation.reserves import RESERVES, SERVICES
 from gateclosure.iso.formulation.storage import STORAGE
 from gateclosure.iso.formulation.thermal import CARBON_CAP, ENERGY_LIMITS, THERMAL
 from gateclosure.iso.market.problem import StageProblem, Structure

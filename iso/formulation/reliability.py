@@ -11,8 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gateclosure.cases.profile import Floats
-from gateclosure.iso.formulation.balance import LOAD, LOSSES, NETWORK
-from gateclosure.iso.formulation.bids import DEMAND_BIDS, VIRTUAL_BIDS
+from gateclosure.iso.formulation.balance import DEMAND_BIDS, LOAD, LOSSES, NETWORK, VIRTUAL_BIDS
 from gateclosure.iso.formulation.builder import (
     RELIABILITY,
     Builder,
@@ -101,12 +100,9 @@ def _keep_near(b: Builder, name: str, difference: Vector, size_mw: Floats) -> No
 
 
 def _award(b: Builder, fleet: Fleet) -> Vector:
-    return b.variable(
-        "reliability_award",
-        len(fleet),
-        upper=fleet.range_mw * fleet.reliability_certified,
-        usd=fleet.reliability_usd_per_mwh * b.step_h,
-    )
+    most_mw = fleet.range_mw * fleet.reliability_certified
+    usd = fleet.reliability_usd_per_mwh * b.step_h
+    return b.variable("reliability_award", len(fleet), upper=most_mw, usd=usd)
 
 
 def _add_integrated_awards(b: Builder, awards: Awards, above: Vector, reliable: Vector) -> None:

@@ -27,13 +27,9 @@ def _add_renewables(b: Builder) -> None:
     b.inject(b.system.provider_bus[rows], available - curtailed)
     # Ours: r+ <= curtailed
     b.at_most("renewable_headroom", awards.of(rows, "up"), curtailed, awards.held_by(rows, "up"))
+    curtailable, down = b.given("curtailable", count, _curtailable_mw), awards.of(rows, "down")
     # Ours: r- + curtailed <= available - the output that must be taken
-    b.at_most(
-        "renewable_floor",
-        awards.of(rows, "down") + curtailed,
-        b.given("curtailable", count, _curtailable_mw),
-        awards.held_by(rows, "down"),
-    )
+    b.at_most("renewable_floor", down + curtailed, curtailable, awards.held_by(rows, "down"))
 
 
 def _curtailable_mw(problem: StageProblem) -> Floats:

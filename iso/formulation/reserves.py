@@ -1,4 +1,14 @@
-"""Reserve awards, requirements and response times: Herrero (A.3), CAISO 4.9 to 4.12."""
+"""Reserve awards, requirements and response times: Herrero (A.3), CAISO 4.9 to 4.13.
+
+The last part has what regulation, spinning and non-spinning reserve and flexible ramp ask of a
+thermal unit.
+
+As printed, CAISO 4.12 asks a unit that starts to have been above its minimum the hour before, so
+that none could start. We count its flexible ramp from its minimum. The section's economic and
+capacity limits are the offered `min_mw` and `max_mw`, and ramp rates do not vary with output.
+`ramp_share` is the paper's alpha, beta or gamma. Shorter steps scale it with the ramp, and a
+window's first period counts its own award twice.
+"""
 
 from itertools import pairwise
 from typing import Any
@@ -103,9 +113,8 @@ class Awards:
 
     def _add_awards(self) -> None:
         b, fleet, thermal = self._b, self._b.fleet, self._b.system.thermal
-        size_mw = np.concatenate(
-            [fleet.max_mw, b.system.capacity_mw, b.market.storage.discharge_mw]
-        )
+        stores = b.market.storage
+        size_mw = np.concatenate([fleet.max_mw, b.system.capacity_mw, stores.discharge_mw])
         # Without a stated response time, an hourly stage's own ramp rows are the only limit.
         timed = self._is_timed | (b.step_minutes < HOUR_MINUTES)
         timed &= self.service != FLEXIBLE_RAMP
@@ -120,9 +129,8 @@ class Awards:
                 # A slower product shares its reach with the faster ones.
                 # A service has no other row that scales it with `on`, which tightens the LP.
                 several = totals.sum(axis=1) > 1
-                shared = (several | self.holders(self.service != "", direction)) & (
-                    reach_mw < fleet.range_mw
-                )
+                shared = several | self.holders(self.service != "", direction)
+                shared &= reach_mw < fleet.range_mw
                 shared_limits.append((f"{direction}_within_{minutes:g}", totals, reach_mw, shared))
 
         def previous_mw(problem: StageProblem) -> Floats:
@@ -140,9 +148,8 @@ class Awards:
         usd = b.market.reserve_usd_per_mwh[self.product, self.provider] * b.step_h
         tie = Tie(size_mw[self.provider], previous_mw)
         awards = b.variable("awards", len(self.product), upper=most_mw, usd=usd, tie=tie)
-        _add_offline_awards(
-            b, self.provider, self.service == "non-spinning", self.minutes, usd, tie
-        )
+        non_spinning = self.service == "non-spinning"
+        _add_offline_awards(b, self.provider, non_spinning, self.minutes, usd, tie)
         for name, totals, reach_mw, shared in shared_limits:
             if shared.any():
                 # CAISO 4.11: the awards due within some minutes <= the ramp in that time * u
@@ -203,9 +210,8 @@ def _add_offline_awards(
     """Add the non-spinning reserve of units that are off. Each array has a row for each award."""
     fleet = b.fleet
     possible = non_spinning & (provider < len(fleet))
-    possible[possible] = (
-        minutes[possible] / HOUR_MINUTES > fleet.notice_h[provider[possible]] - 1e-6
-    )
+    notice_h = fleet.notice_h[provider[possible]]
+    possible[possible] = minutes[possible] / HOUR_MINUTES > notice_h - 1e-6
     if not possible.any():
         return
     unit = np.where(possible, provider, 0)
@@ -278,3 +284,110 @@ RESERVES = ConstraintGroup(
     "reserve_requirement",
     read=_read,
 )
+
+
+_DIRECTIONS = ("up", "down")
+
+
+def _add_limits(b: Builder) -> None:
+    """The rows that hold whatever the unit's output."""
+    fleet, units, awards = b.fleet, len(b.fleet), Awards(b)
+    if not any(awards.service):
+        return
+    for service in CASCADE:
+        offered_mw, own = fleet.service_mw(service), awards.service == service
+        for direction in _DIRECTIONS:
+            held = awards.weighted(own, direction)
+            if service == "non-spinning" and "offline_awards" in b:
+                held += b.total(awards.provider.clip(max=units - 1), units, b["offline_awards"])
+            limited = awards.holders(own, direction) & np.isfinite(offered_mw)
+            most_mw = np.repeat(np.where(limited, offered_mw, 0), b.periods)
+            # CAISO 4.10: a service's awards <= the MW that the unit offers of it
+            b.at_most(f"{service}_{direction}_offer", held, most_mw, limited)
+
+    flexible = awards.service == FLEXIBLE_RAMP
+    if flexible.any():
+        hours = awards.minutes[flexible].min() / HOUR_MINUTES
+        climb_mw = fleet.ramp_up_mw(hours)
+        held_back = b.scale(np.maximum(climb_mw - fleet.start_room_mw, 0), b["start"])
+        for direction, reach in (
+            ("up", b.scale(climb_mw, b["on"]) - held_back),
+            ("down", b.scale(fleet.ramp_down_mw(hours), b["on"])),
+        ):
+            held = awards.weighted(flexible, direction)
+            # CAISO 4.11: flexible ramp <= the ramp in its response time * u
+            # Ours: upward, it is also within SU in the period of a start.
+            b.at_most(
+                f"flexible_{direction}_reach", held, reach, awards.holders(flexible, direction)
+            )
+
+    if (narrowed := _narrowed(b, awards)).any():
+        regulating = b.variable("regulating", units, upper=narrowed, integer=True, given=~narrowed)
+        held = sum(awards.weighted(awards.service == "regulation", side) for side in _DIRECTIONS)
+        # CAISO 4.4: a unit that is off is not regulating, so regulating <= u
+        b.at_most("regulating_while_on", regulating, b["on"], narrowed)
+        # CAISO 4.4: regulation up + regulation down <= R * regulating
+        b.at_most("regulation_needs_status", held, b.scale(fleet.range_mw, regulating), narrowed)
+
+
+def add_service_room(b: Builder, above: Vector, awards: Awards) -> None:
+    """The rows that set the awards against one schedule's output above minimum."""
+    fleet, thermal = b.fleet, b.system.thermal
+    floor, ceiling = awards.of(thermal, "down"), b.scale(fleet.range_mw, b["on"])
+    ceiling -= awards.of(thermal, "up")
+    if "regulating" in b:
+        raised_mw, lowered_mw = _given_up_mw(b)
+        floor = floor + b.scale(raised_mw, b["regulating"])
+        ceiling -= b.scale(lowered_mw, b["regulating"])
+        # CAISO 4.12: r- + (the regulating minimum - Pmin) * regulating <= p
+        b.at_most("regulating_floor", floor, above, _narrowed(b, awards))
+        # CAISO 4.12: p <= R u - r+ - (Pmax - the regulating maximum) * regulating
+        b.at_most("regulating_ceiling", above, ceiling, _narrowed(b, awards))
+
+    rise = above - b.previous(above)
+    for direction, move, mw_per_h in (
+        ("up", rise - b["highest_before"], fleet.ramp_up_mw_per_h),
+        ("down", b["lowest_before"] - rise, fleet.ramp_down_mw_per_h),
+    ):
+        most_mw = fleet.range_mw * (1 + 2 * awards.ramp_share.max() * b.step_h)
+        limited = awards.holders(awards.ramp_share, direction) & (mw_per_h * b.step_h < most_mw)
+        if limited.any():
+            kept = awards.weighted(awards.ramp_share * b.step_h, direction)
+            kept += b.previous(kept) + b.in_first_period(limited, kept)
+            reach = b.scale(np.where(limited, mw_per_h, 0) * b.step_h, b["on"] + b["stop"])
+            if not fleet.ramps_at_start_and_stop.all():
+                switch = b["start" if direction == "up" else "stop"]
+                reach += b.scale(most_mw * (1 - fleet.ramps_at_start_and_stop), switch)
+            # CAISO 4.13: p(t) - p(t-1) + each service's ramp share * (r+(t-1) + r+(t)) <= RU,
+            # and likewise downward. The right side is zero while the unit stays off.
+            # Ours: the row is lifted at a start or a stop that the unit's ramp does not limit.
+            b.at_most(f"shared_ramp_{direction}", move + kept, reach, limited)
+
+    flexible = awards.service == FLEXIBLE_RAMP
+    if flexible.any():
+        # Flexible ramp is counted from the period before, or from this one if that is left free.
+        before = b.previous(above) + b["lowest_before"]
+        before += b.in_first_period(b.structure.free_output, above)
+        ceiling += b.scale(fleet.last_step_mw(b.step_h), b["stop"])
+        up, down = (awards.weighted(flexible, direction) for direction in _DIRECTIONS)
+        # CAISO 4.12: p(t-1) + flexible ramp up <= R u - r+, within any regulating range
+        # Ours: SD w is added on the right, so that a unit can stop.
+        b.at_most("flexible_headroom", before + up, ceiling, awards.holders(flexible, "up"))
+        # CAISO 4.12: r- + flexible ramp down <= p(t-1), within any regulating range
+        b.at_most("flexible_footroom", floor + down, before, awards.holders(flexible, "down"))
+
+
+def _given_up_mw(b: Builder) -> tuple[Floats, Floats]:
+    """How far regulating raises each unit's minimum, and lowers its maximum."""
+    fleet = b.fleet
+    raised_mw = np.maximum(fleet.regulating_min_mw - fleet.min_mw, 0)
+    return raised_mw, np.maximum(fleet.max_mw - fleet.regulating_max_mw, 0)
+
+
+def _narrowed(b: Builder, awards: Awards) -> Flags:
+    """The units for which regulating is a decision, since it costs them range."""
+    up, down = (awards.holders(awards.service == "regulation", side) for side in _DIRECTIONS)
+    return (up | down) & (np.add(*_given_up_mw(b)) > 0)
+
+
+SERVICES = ConstraintGroup(_add_limits, "regulating", is_on=lambda gate: len(gate.market.fleet))

@@ -43,12 +43,8 @@ def _add_storage(b: Builder) -> None:
     # Ours: discharge <= its rating * (1 - charging)
     b.at_most("discharge_direction", discharge, b.scale(units.discharge_mw, 1 - charging), one_way)
 
-    stored = b.variable(
-        "stored",
-        count,
-        lower=_unless_pinned(units.min_mwh),
-        upper=_unless_pinned(units.capacity_mwh),
-    )
+    least, most = _unless_pinned(units.min_mwh), _unless_pinned(units.capacity_mwh)
+    stored = b.variable("stored", count, lower=least, upper=most)
     before = b.scale(units.kept_share(b.step_h), b.previous(stored) + _first_level(b))
     gained = b.scale(units.charge_efficiency * b.step_h, charge)
     spent = b.scale(b.step_h / units.discharge_efficiency, discharge)
@@ -59,9 +55,8 @@ def _add_storage(b: Builder) -> None:
     def floor_mwh(problem: StageProblem) -> Floats:
         return problem.stored_floor_mwh
 
-    missed = b.variable(
-        "target_missed", count, upper=floor_mwh, usd=b.system.storage_shortfall_usd_per_mwh
-    )
+    penalty = b.system.storage_shortfall_usd_per_mwh
+    missed = b.variable("target_missed", count, upper=floor_mwh, usd=penalty)
     # Ours: the target <= stored + what is missed, at a penalty
     b.at_most("storage_target", b.given("stored_floor", count, floor_mwh), stored + missed)
     if b.stage.storage != "schedule":
@@ -69,10 +64,8 @@ def _add_storage(b: Builder) -> None:
 
     up, sells_up = awards.of(rows, "up"), awards.held_by(rows, "up")
     down, sells_down = awards.of(rows, "down"), awards.held_by(rows, "down")
-    charge_mw, discharge_mw, capacity_mwh = (
-        np.repeat(limit, b.periods)
-        for limit in (units.charge_mw, units.discharge_mw, units.capacity_mwh)
-    )
+    limits = (units.charge_mw, units.discharge_mw, units.capacity_mwh)
+    charge_mw, discharge_mw, capacity_mwh = np.repeat(limits, b.periods, axis=1)
     up_mwh = b.scale(RESERVE_DURATION_H / units.discharge_efficiency, up)
     down_mwh = b.scale(RESERVE_DURATION_H * units.charge_efficiency, down)
     # Ours: discharge - charge + r+ <= the discharge rating

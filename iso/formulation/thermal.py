@@ -19,8 +19,7 @@ from gateclosure.iso.formulation.builder import (
     Vector,
     spread,
 )
-from gateclosure.iso.formulation.reserves import Awards
-from gateclosure.iso.formulation.services import add_service_room
+from gateclosure.iso.formulation.reserves import Awards, add_service_room
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Schedule
 from gateclosure.iso.market.system import Market
@@ -104,22 +103,15 @@ def _add_capacity(b: Builder, above: Vector, awards: Awards) -> None:
     # The paper prints w(t) in (A.8), with which a unit whose SD is below R could never stop.
     # Tightened into one row, which also leaves out what a recent start puts out of reach:
     #     p + r+ <= R u - sum over i of max(R - SU - i RU, 0) v(t-i) - (R - SD) w(t+1)
-    b.at_most(
-        "capacity",
-        used + b.lagged(after_start, start) + b.lagged(before_stop[:, None], stop, 1, ahead=True),
-        committed,
-    )
+    unusable = b.lagged(after_start, start) + b.lagged(before_stop[:, None], stop, 1, ahead=True)
+    b.at_most("capacity", used + unusable, committed)
     # Herrero (A.8), tightened, for a unit that may run for one period only:
     #     p + r+ <= R u - (R - SD) w(t+1) - max(SD - SU, 0) v(t)
     # Such a unit's first row has max(SU - SD, 0) in place of R - SD.
-    b.at_most(
-        "capacity_before_stop",
-        used
-        + b.scale(np.maximum(stop_mw - start_mw, 0), start)
-        + b.lagged((range_mw - stop_mw)[:, None], stop, 1, ahead=True),
-        committed,
-        brief & (stop_mw < range_mw) & (start_mw < range_mw),
-    )
+    unusable = b.scale(np.maximum(stop_mw - start_mw, 0), start)
+    unusable += b.lagged((range_mw - stop_mw)[:, None], stop, 1, ahead=True)
+    limited = brief & (stop_mw < range_mw) & (start_mw < range_mw)
+    b.at_most("capacity_before_stop", used + unusable, committed, limited)
 
     if b.stage.real_time:
         return
@@ -131,12 +123,9 @@ def _add_capacity(b: Builder, above: Vector, awards: Awards) -> None:
     # A tightening, which Herrero (A.7) to (A.10) imply: p can ramp down to a coming stop.
     #     p <= R u - sum over i of max(R - SD - i RD, 0) w(t+1+i)
     #              - sum over i of max(R - SU - i RU, 0) v(t-i)
-    b.at_most(
-        "shut_down_path",
-        above + b.lagged(descent, stop, 1, ahead=True) + b.lagged(ascent, start),
-        committed,
-        b.structure.committable & ((descent_steps > 1) | (last_mw < stop_mw)),
-    )
+    unusable = b.lagged(descent, stop, 1, ahead=True) + b.lagged(ascent, start)
+    limited = b.structure.committable & ((descent_steps > 1) | (last_mw < stop_mw))
+    b.at_most("shut_down_path", above + unusable, committed, limited)
 
 
 def _add_segment_limits(b: Builder, segments: Vector) -> None:
@@ -150,14 +139,11 @@ def _add_segment_limits(b: Builder, segments: Vector) -> None:
     at_stop = np.where(brief, np.maximum(at_stop - at_start, 0), at_stop)
     # A tightening, Herrero (A.7) and (A.8) for each cost segment:
     #     segment <= its width * u - its part above SU * v(t) - its part above SD * w(t+1)
-    b.at_most(
-        "segment_width",
-        segments
-        + b.scale(at_start, b.pick(unit, b["start"]))
-        + b.lagged(at_stop[:, None], b.pick(unit, b["stop"]), 1, ahead=True),
-        b.scale(width_mw, b.pick(unit, b["on"])),
-        (b.structure.committable & (np.bincount(unit) > 1))[unit],
-    )
+    unusable = b.scale(at_start, b.pick(unit, b["start"]))
+    unusable += b.lagged(at_stop[:, None], b.pick(unit, b["stop"]), 1, ahead=True)
+    limited = (b.structure.committable & (np.bincount(unit) > 1))[unit]
+    committed = b.scale(width_mw, b.pick(unit, b["on"]))
+    b.at_most("segment_width", segments + unusable, committed, limited)
 
 
 def _add_ramps(b: Builder, above: Vector, awards: Awards) -> None:
@@ -176,20 +162,13 @@ def _add_ramps(b: Builder, above: Vector, awards: Awards) -> None:
     # Tightened: the right side is RU (u - v) + min(SU, RU) v.
     # Ours: a unit that does not ramp at a start or a stop has SU in place of min(SU, RU), here and
     # in the tightenings, and likewise SD.
-    b.at_most(
-        "ramp_up",
-        rise - highest + awards.within_step("up"),
-        b.scale(climb_mw, staying_on) + b.scale(fleet.first_step_mw(b.step_h), start),
-        climb_mw < fleet.range_mw,
-    )
+    most = b.scale(climb_mw, staying_on) + b.scale(fleet.first_step_mw(b.step_h), start)
+    b.at_most("ramp_up", rise - highest + awards.within_step("up"), most, climb_mw < fleet.range_mw)
     # Herrero (A.10): p(t-1) - p(t) <= RD
     # Tightened: the right side is RD (u - v) + min(SD, RD) w. Ours: r- is added on the left.
-    b.at_most(
-        "ramp_down",
-        lowest - rise + awards.within_step("down"),
-        b.scale(fall_mw, staying_on) + b.scale(fleet.last_step_mw(b.step_h), stop),
-        fall_mw < fleet.range_mw,
-    )
+    most = b.scale(fall_mw, staying_on) + b.scale(fleet.last_step_mw(b.step_h), stop)
+    fall = lowest - rise + awards.within_step("down")
+    b.at_most("ramp_down", fall, most, fall_mw < fleet.range_mw)
     first_mw, last_mw = fleet.start_min_mw - fleet.min_mw, fleet.stop_min_mw - fleet.min_mw
     if (first_mw > 0).any():
         # Ours: (the least output at a start - Pmin) v(t) <= p(t)

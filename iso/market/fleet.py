@@ -72,8 +72,8 @@ class Fleet(_FieldsAsArrays):
         # The maximums as submitted, where a clearing has bounded them.
         self.offered_mw = self.max_mw if offered_mw is None else offered_mw
         self.range_mw = self.max_mw - self.min_mw
-        self.min_up_minutes = np.round(column(units, "min_up_h") * HOUR_MINUTES, 6)
-        self.min_down_minutes = np.round(column(units, "min_down_h") * HOUR_MINUTES, 6)
+        self.min_up_minutes = np.round(self.min_up_h * HOUR_MINUTES, 6)
+        self.min_down_minutes = np.round(self.min_down_h * HOUR_MINUTES, 6)
         self.must_run = column(units, "must_run").astype(bool)
         self.available_mw = Series(units, "available_mw", self.max_mw)
         self.added_usd_per_mwh = Series(units, "added_usd_per_mwh")
@@ -87,10 +87,8 @@ class Fleet(_FieldsAsArrays):
         self.adequacy_mw = np.minimum(column(units, "adequacy_mw"), self.max_mw)
         self.adequacy_mw *= self.reliability_certified
         # Like every "above" and "room" here, measured from the minimum output.
-        self.start_room_mw = np.clip(
-            column(units, "start_limit_mw") - self.min_mw, 0, self.range_mw
-        )
-        self.stop_room_mw = np.clip(column(units, "stop_limit_mw") - self.min_mw, 0, self.range_mw)
+        self.start_room_mw = np.clip(self.start_limit_mw - self.min_mw, 0, self.range_mw)
+        self.stop_room_mw = np.clip(self.stop_limit_mw - self.min_mw, 0, self.range_mw)
 
         tier_h, self.tier_usd = _padded([unit.start_tiers for unit in units])
         self.tier_minutes = np.round(tier_h * HOUR_MINUTES, 6)
@@ -100,9 +98,8 @@ class Fleet(_FieldsAsArrays):
         end_mw = np.where(end_mw >= end_mw[:, -1:], np.inf, end_mw)
         self._block_end_mw = np.minimum(end_mw, self.max_mw[:, None])
         self._block_start_mw = np.hstack([np.zeros((len(units), 1)), self._block_end_mw[:, :-1]])
-        self.min_output_usd_per_h = (
-            self.no_load_usd_per_h + self._energy_usd_per_h(self.min_mw[:, None])[:, 0]
-        )
+        minimum_usd_per_h = self._energy_usd_per_h(self.min_mw[:, None])[:, 0]
+        self.min_output_usd_per_h = self.no_load_usd_per_h + minimum_usd_per_h
 
         # Segments are the blocks above minimum output. A fixed-output unit keeps an empty one.
         floor_mw = np.maximum(self._block_start_mw - self.min_mw[:, None], 0)
@@ -121,8 +118,7 @@ class Fleet(_FieldsAsArrays):
     def partly_adequate(self) -> Flags:
         """The units whose priced award may count from either output or adequacy capacity."""
         inside = (self.min_mw < self.adequacy_mw) & (self.adequacy_mw < self.max_mw)
-        partly: Flags = inside & (self.reliability_usd_per_mwh > 0)
-        return partly
+        return inside & (self.reliability_usd_per_mwh > 0)
 
     def service_usd_per_mwh(self, service: str) -> Floats:
         return column(self.units, f"{service.replace('-', '_')}_usd_per_mwh")

@@ -18,11 +18,9 @@ def _limits_by_direction(rows: Sequence[Link | Interface]) -> tuple[Floats, Seri
     """The higher of each row's two ratings, and its limits over time: forward, then reverse."""
     forward_mw, reverse_mw = column(rows, "limit_mw"), column(rows, "reverse_limit_mw")
     reverse_mw = np.where(np.isnan(reverse_mw), forward_mw, reverse_mw)
-    return (
-        np.maximum(forward_mw, reverse_mw),
-        Series(rows, "forward_available_mw", forward_mw),
-        Series(rows, "reverse_available_mw", reverse_mw),
-    )
+    forward = Series(rows, "forward_available_mw", forward_mw)
+    reverse = Series(rows, "reverse_available_mw", reverse_mw)
+    return np.maximum(forward_mw, reverse_mw), forward, reverse
 
 
 class Network:
@@ -76,9 +74,8 @@ class Network:
         # By line, as a column: what the phase shifters send round the loops with nothing injected.
         self.loop_flow_mw = (pushed_mw - self.shift_factors @ (pushed_mw @ line_leaves))[:, None]
         # By island and line: MW lost for each MW of flow, squared.
-        self.loss_per_mw2 = (
-            in_island[self.from_bus[: len(lines)]].T * column(lines, "resistance_pu") / BASE_MVA
-        )
+        line_in_island = in_island[self.from_bus[: len(lines)]].T
+        self.loss_per_mw2 = line_in_island * column(lines, "resistance_pu") / BASE_MVA
 
     def indices(self, names: Iterable[str]) -> Ints:
         return np.array([self._index[name] for name in names], dtype=np.int64)
@@ -100,8 +97,7 @@ class Network:
 
     def hurdle_usd_per_h(self, branch_mw: Floats) -> Floats:
         """By period: what the links' flows cost at their hurdle rates."""
-        usd_per_h: Floats = self.hurdle_usd_per_mwh @ np.abs(branch_mw[len(self.lines) :])
-        return usd_per_h
+        return self.hurdle_usd_per_mwh @ np.abs(branch_mw[len(self.lines) :])
 
     def loss_mw(self, flow_mw: Floats) -> Floats:
         """By island and period, for flows by line and period."""

@@ -32,14 +32,12 @@ class State:
 
     @classmethod
     def initial(cls, case: Case) -> "State":
-        status_h = column(case.thermal_units, "initial_status_h")
+        status_h, stores = column(case.thermal_units, "initial_status_h"), case.storage
         return cls(
             on=np.where(np.isnan(status_h), np.nan, status_h > 0),
             status_minutes=np.where(np.isnan(status_h), np.inf, np.abs(status_h) * HOUR_MINUTES),
             output_mw=np.where(status_h < 0, 0.0, column(case.thermal_units, "initial_mw")),
-            stored_mwh=np.array(
-                [np.nan if x.cyclic else x.initial_mwh for x in case.storage], float
-            ),
+            stored_mwh=np.where(column(stores, "cyclic"), np.nan, column(stores, "initial_mwh")),
         )
 
     def after(
@@ -261,8 +259,7 @@ class StageProblem(Shared):
     @property
     def thermal_capacity_mw(self) -> Floats:
         """By unit and period: what is available, for output and reserve together."""
-        capacity_mw: Floats = self.market.fleet.min_mw[:, None] + self.limits.room_mw
-        return capacity_mw
+        return self.market.fleet.min_mw[:, None] + self.limits.room_mw
 
     @property
     def unit_traits(self) -> Floats:

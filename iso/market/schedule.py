@@ -215,15 +215,13 @@ def upward_reserve_mw(market: Market, schedule: Schedule) -> Floats:
 def spare_adequacy_mw(market: Market, schedule: Schedule) -> Floats:
     """Each thermal unit's adequacy capacity above its minimum, less its upward reserve."""
     fleet, held_mw = market.fleet, upward_reserve_mw(market, schedule)
-    spare_mw: Floats = (fleet.adequacy_mw - fleet.min_mw)[:, None] - held_mw
-    return spare_mw
+    return (fleet.adequacy_mw - fleet.min_mw)[:, None] - held_mw
 
 
 def beyond_adequacy_mw(market: Market, schedule: Schedule) -> Floats:
     """How far each running unit's energy schedule passes its spare adequacy capacity."""
     above_mw = schedule.thermal_mw - market.fleet.min_mw[:, None]
-    beyond_mw: Floats = (above_mw - spare_adequacy_mw(market, schedule)) * schedule.on
-    return beyond_mw
+    return (above_mw - spare_adequacy_mw(market, schedule)) * schedule.on
 
 
 def awards_mw(market: Market, schedule: Schedule) -> Floats:
@@ -238,8 +236,7 @@ def awards_mw(market: Market, schedule: Schedule) -> Floats:
 
 def offered_usd_per_h(market: Market, schedule: Schedule) -> Floats:
     """By thermal unit: what its reliability award costs at its own offer."""
-    offered: Floats = market.fleet.reliability_usd_per_mwh[:, None] * awards_mw(market, schedule)
-    return offered
+    return market.fleet.reliability_usd_per_mwh[:, None] * awards_mw(market, schedule)
 
 
 def paid_mw(market: Market, schedule: Schedule) -> Floats:
@@ -259,5 +256,4 @@ def pay_usd_per_h(market: Market, schedule: Schedule, prices: Prices) -> Floats:
     """By provider: what it is paid at the reliability price."""
     if market.system.reliability is None:
         return np.zeros_like(schedule.output_mw)
-    pay: Floats = paid_mw(market, schedule) * prices.reliability[market.system.provider_bus]
-    return pay
+    return paid_mw(market, schedule) * prices.reliability[market.system.provider_bus]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from gateclosure.iso.market.data_order import order_by_data, reordered
 from gateclosure.iso.market.fleet import Fleet, RenewableFleet, RenewableOffer, StorageFleet, column
 from gateclosure.iso.market.network import FlowLimits, Network
 
+_Provider: TypeAlias = ThermalUnit | Renewable | Storage
 # Of equal width, from no renewable output to full capacity.
 _BINS = 5
 # A bin that holds less of the time than this is too thin to tell.
@@ -155,9 +156,8 @@ def _suits(case: Case, reserve: Reserve) -> bool:
     units = [unit for unit in case.thermal_units if unit.max_mw]
     if reserve.error_multiple and not (has_actuals(case) and case.minutes > DAY_MINUTES):
         return False
-    if not units or (
-        reserve.service in CASCADE and not Fleet(units).service_mw(reserve.service).any()
-    ):
+    is_service = reserve.service in CASCADE
+    if not units or (is_service and not Fleet(units).service_mw(reserve.service).any()):
         return False
     dearest_usd = max(unit.energy_blocks[-1][1] for unit in units)
     return case.lost_load_usd_per_mwh > reserve.shortage_usd_per_mwh + dearest_usd
@@ -239,22 +239,15 @@ class System(Shared):
         ]
         self.point_load, self.point_bus, self.point_share = map(np.array, zip(*points, strict=True))
         mean_mw = np.array([load.forecast_mw.mw.mean() for load in case.loads])
-        bus_load_mw = np.bincount(
-            self.point_bus, mean_mw[self.point_load] * self.point_share, len(case.buses)
-        )
-        self.network = Network(
-            case.buses, case.lines, case.links, case.interfaces, bus_load_mw.astype(float)
-        )
+        point_mw = mean_mw[self.point_load] * self.point_share
+        bus_mw = np.bincount(self.point_bus, point_mw, len(case.buses)).astype(float)
+        self.network = Network(case.buses, case.lines, case.links, case.interfaces, bus_mw)
         self.flow_limits = FlowLimits(self.network, design.contingencies)
         self.loss_tolerance_mw = design.loss_tolerance_mw
         if self.loss_tolerance_mw and not any(line.resistance_pu for line in case.lines):
             raise InputError("the design asks for losses, and no line has a resistance_pu")
 
-        providers: list[ThermalUnit | Renewable | Storage] = [
-            *case.thermal_units,
-            *case.renewables,
-            *case.storage,
-        ]
+        providers: list[_Provider] = [*case.thermal_units, *case.renewables, *case.storage]
         self.provider_names = [unit.name for unit in providers]
         # By provider. Blank stands alone.
         self.provider_owners = [unit.owner for unit in providers]
@@ -286,9 +279,7 @@ class System(Shared):
             with warnings.catch_warnings(action="ignore", category=DataWarning):
                 self.reordered = System(reordered(case, self.order), design, traders, by_data=True)
 
-    def _register_reserves(
-        self, case: CaseData, providers: Sequence[ThermalUnit | Renewable | Storage]
-    ) -> None:
+    def _register_reserves(self, case: CaseData, providers: Sequence[_Provider]) -> None:
         """Who may hold each product, and what its requirement follows."""
         self.reserves = tuple(case.reserves)
         self.eligible = np.zeros((len(case.reserves), len(providers)), dtype=bool)
@@ -299,9 +290,8 @@ class System(Shared):
         self.error_tables: dict[int, ErrorTable] = {}
         self.renewables_covered = np.zeros((len(case.reserves), len(case.renewables)))
         for index, reserve in enumerate(case.reserves):
-            in_zone = np.array(
-                [not reserve.zones or bus.zone in reserve.zones for bus in case.buses]
-            )
+            in_zone = np.array([not reserve.zones or x.zone in reserve.zones for x in case.buses])
+            provider_in_zone = in_zone[self.provider_bus]
             named = [
                 bool({unit.name, unit.technology} & set(reserve.eligible))
                 if reserve.eligible
@@ -310,16 +300,14 @@ class System(Shared):
             ]
             self.eligible[index] = named
             self.eligible[index, self.storage] |= reserve.includes_storage
-            self.eligible[index] &= in_zone[self.provider_bus]
+            self.eligible[index] &= provider_in_zone
             loads_covered = np.bincount(
                 self.point_load, self.point_share * in_zone[self.point_bus], len(case.loads)
             )
             self.requirement_per_load[index] = reserve.load_share * loads_covered
-            sizes_mw = column(case.thermal_units, "max_mw")[
-                in_zone[self.provider_bus[self.thermal]]
-            ]
+            sizes_mw = column(case.thermal_units, "max_mw")[provider_in_zone[self.thermal]]
             self.least_requirement_mw[index] = reserve.largest_unit_share * sizes_mw.max(initial=0)
-            self.renewables_covered[index] = in_zone[self.provider_bus[self.renewables]]
+            self.renewables_covered[index] = provider_in_zone[self.renewables]
             if reserve.error_multiple or reserve.real_time_error_multiple:
                 shares = loads_covered.tolist(), self.renewables_covered[index].tolist()
                 self.error_tables[index] = error_table(case, reserve, *shares)

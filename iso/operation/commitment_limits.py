@@ -22,8 +22,7 @@ def periods_until(flags: Flags) -> Floats:
     periods = np.arange(flags.shape[1] + 1.0)
     position = np.where(flags, periods[:-1], np.inf)
     position = np.hstack([position, np.full((len(flags), 1), np.inf)])
-    until: Floats = np.minimum.accumulate(position[:, ::-1], axis=1)[:, ::-1] - periods
-    return until
+    return np.minimum.accumulate(position[:, ::-1], axis=1)[:, ::-1] - periods
 
 
 def glide_path_mw(gate: Gate, fleet: Fleet, state: State, wanted: Flags) -> Floats:
@@ -51,14 +50,11 @@ def transition_path_mw(gate: Gate, fleet: Fleet, state: State, on: Flags) -> Flo
     off_before = np.where(state.on == 1, 0, state.status_minutes / step)[:, None]
     since_stop = np.minimum(since_stop, off_before + np.arange(1, periods + 1))
     share = np.zeros_like(since_stop)
-    for steps, ramp in (
-        (before_start, fleet.ramp_up_mw_per_h),
-        (since_stop, fleet.ramp_down_mw_per_h),
-    ):
+    ramps = (fleet.ramp_up_mw_per_h, fleet.ramp_down_mw_per_h)
+    for steps, ramp in zip((before_start, since_stop), ramps, strict=True):
         share_per_h = np.maximum(ramp[:, None] / np.maximum(min_mw, 1e-9), 1)
         share = np.maximum(share, 1 - np.maximum(steps, 1) * gate.window.step_h * share_per_h)
-    transition: Floats = min_mw * share * ~on[:, :periods]
-    return transition
+    return min_mw * share * ~on[:, :periods]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +88,8 @@ def availability(
     stop_mw = (fleet.last_step_mw(window.step_h) - fall_mw)[:, None]
     limit_mw = np.where(is_out, stop_mw, room_mw)
     # A later limit that is no lower than the last one seen adds nothing to it.
-    is_seen = (np.arange(longer.periods) < seen_periods) | (
-        room_mw >= room_mw[:, [seen_periods - 1]]
-    )
+    is_seen = room_mw >= room_mw[:, [seen_periods - 1]]
+    is_seen[:, :seen_periods] = True
     may_jump = (stop_mw > 0) & is_seen & (seen_periods > 0)
     limit_mw = np.where(may_jump, np.maximum(limit_mw, stop_mw), limit_mw)
     fallen_mw = fall_mw[:, None] * np.arange(longer.periods)

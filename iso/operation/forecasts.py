@@ -31,10 +31,9 @@ class FiledSeries:
             added = self.span.periods - self._values.shape[1]
             self._values = np.pad(self._values, ((0, 0), (0, added)), constant_values=np.nan)
         if by_row:
-            values = np.array(list(by_row.values()))
-            self._values[list(by_row), self.span.slice_of(window)] = resample(
-                values, window.step_minutes, self.span.step_minutes
-            )
+            values, step = np.array(list(by_row.values())), self.span.step_minutes
+            fine = resample(values, window.step_minutes, step)
+            self._values[list(by_row), self.span.slice_of(window)] = fine
 
     def forget_before(self, minute: int) -> None:
         kept = replace(self.span, start_minute=max(minute - HOUR_MINUTES, self.span.start_minute))
@@ -49,12 +48,7 @@ class Forecasts:
         self._design = calendar.design
         self._capacity_mw = np.array([[getattr(row, "capacity_mw", np.inf)] for row in series])
         self._hourly = np.array([not x.forecast_mw.varies_within(HOUR_MINUTES) for x in series])
-        self._finely_metered = np.array(
-            [
-                bool(x.actual_mw and x.actual_mw.varies_within(x.forecast_mw.step_minutes))
-                for x in series
-            ]
-        )
+        self._finely_metered = np.array(list(map(_is_finely_metered, series)))
         # Load is always the ISO's own to forecast.
         share = self._design.central_forecast_share
         self._central_share = np.where(self._capacity_mw < np.inf, share, 1.0)
@@ -123,11 +117,14 @@ class Forecasts:
             filed_mw[self._finely_metered] = smooth[:, longer.slice_of(window)]
         lead_h = np.arange(window.periods) * window.step_h
         lasting = 0.5 ** (lead_h / gate.stage.persistence_half_life_h)
-        series_mw = np.clip(
-            filed_mw + (metered_mw - filed_mw[:, :1]) * lasting, 0, self._capacity_mw
-        )
+        error_mw = (metered_mw - filed_mw[:, :1]) * lasting
+        series_mw = np.clip(filed_mw + error_mw, 0, self._capacity_mw)
         series_mw[:, :1] = metered_mw
         return series_mw[:, earlier:]
+
+
+def _is_finely_metered(row: Renewable | Load) -> bool:
+    return bool(row.actual_mw and row.actual_mw.varies_within(row.forecast_mw.step_minutes))
 
 
 def requirement_mw(system: System, gate: Gate, demand_mw: Floats, available_mw: Floats) -> Floats:

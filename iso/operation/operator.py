@@ -13,8 +13,7 @@ from gateclosure.cases.profile import DAY_MINUTES, Flags, Floats
 from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.iso.audit.checks import audit_clearing, audit_delivery, audit_together
 from gateclosure.iso.clearing.engine import Engine
-from gateclosure.iso.clearing.gate import clear_gate
-from gateclosure.iso.clearing.losses import clear_with_losses
+from gateclosure.iso.clearing.gate import clear_gate, clear_with_losses
 from gateclosure.iso.clearing.mitigation import mitigate
 from gateclosure.iso.design.gates import Calendar, Gate, Window
 from gateclosure.iso.market.bids import VirtualBids
@@ -43,6 +42,7 @@ from gateclosure.iso.solver.backends import ClearingError, SolverOptions, errors
 # Real-time gates wait for their audit until their providers and flow limits, times their periods,
 # are this many. More would save little time, and take memory.
 _AUDIT_BATCH_SIZE = 15_000
+_CARBON_ADVICE = ", or simulate with the carbon_usd_per_t that it finds"
 _UNPROVEN = {
     "time-limit": "stopped at the time limit",
     "unproven": "the case's sizes are too far apart for the solver",
@@ -138,12 +138,7 @@ class Operator:
         clearing = keep_if_nothing_is_new(problem, self._solved)
         if clearing is None:
             problem, clearing = self._solve_to_join(problem)
-            self._solved = [
-                (old, result)
-                for old, result in self._solved
-                if old.gate.day >= gate.day - 1
-                and not (gate.stage.real_time and old.gate.stage.real_time)
-            ]
+            self._solved = [x for x in self._solved if not gate.outdates(x[0].gate)]
             self._solved.append((problem, clearing))
             if gate.stage.real_time:
                 self._queue_audit(problem, clearing)
@@ -351,9 +346,7 @@ def _refuse_unsound(case: Case, calendar: Calendar) -> None:
         is_plain = not design.reliability and design.mitigation_margin is None
         if is_staged or not (is_whole and is_plain):
             field = "period_weights" if case.period_weights else "carbon_cap_t"
-            advice = ", or simulate with the carbon_usd_per_t that it finds" * (
-                not case.period_weights
-            )
+            advice = "" if case.period_weights else _CARBON_ADVICE
             raise InputError(
                 f"case {case.name!r} has {field}, so it must be cleared whole, in one stage with "
                 "no reliability schedule or mitigation. Give it the default_design "

@@ -203,9 +203,8 @@ class PreviousSchedule:
         if self._span.start_minute % DAY_MINUTES == 0:
             self._delivered_mwh[:] = 0
         self._delivered_mwh += schedule.thermal_mw.sum(axis=1) * self._span.step_h
-        self.state = self.state.after(
-            schedule.on.copy(), schedule.thermal_mw[:, -1], schedule.stored_mwh[:, -1].copy(), step
-        )
+        output_mw, stored_mwh = schedule.thermal_mw[:, -1], schedule.stored_mwh[:, -1].copy()
+        self.state = self.state.after(schedule.on.copy(), output_mw, stored_mwh, step)
         self._span = replace(self._span, start_minute=self._span.start_minute + periods * step)
         self._awards = self._awards.during(slice(periods, None))
         self._ordered = self._ordered[:, periods:]

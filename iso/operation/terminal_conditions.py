@@ -43,10 +43,8 @@ def _leads_on_mw(
     next_on = previous.on[:, after] > 0.5
     next_mw = (previous.thermal_mw[:, after] - fleet.min_mw) * next_on
     least_mw = np.maximum(next_mw - fleet.ramp_up_mw(span.step_h), 0)
-    most_mw = np.where(
-        next_on, next_mw + fleet.ramp_down_mw(span.step_h), fleet.last_step_mw(span.step_h)
-    )
-    return next_mw, least_mw, most_mw
+    ramped_mw = next_mw + fleet.ramp_down_mw(span.step_h)
+    return next_mw, least_mw, np.where(next_on, ramped_mw, fleet.last_step_mw(span.step_h))
 
 
 def _joins(problem: StageProblem, schedule: Schedule, previous: Schedule, span: Window) -> bool:
@@ -54,9 +52,8 @@ def _joins(problem: StageProblem, schedule: Schedule, previous: Schedule, span: 
     later_on = previous.on[:, last + 1 :] > 0.5
     next_on = later_on[:, 0]
     next_mw, least_mw, most_mw = _leads_on_mw(problem, previous, span)
-    end = problem.state.after(
-        schedule.on[:, : last + 1], schedule.thermal_mw[:, last], problem.state.stored_mwh, step
-    )
+    on, state = schedule.on[:, : last + 1], problem.state
+    end = state.after(on, schedule.thermal_mw[:, last], state.stored_mwh, step)
     is_on = end.on > 0
     above_mw, switches = (end.output_mw - fleet.min_mw) * is_on, is_on != next_on
     breaks = (above_mw > most_mw + _NOISE) | (is_on & (above_mw < least_mw - _NOISE))
@@ -118,13 +115,10 @@ def stored_value_usd_per_mwh(stores: StorageFleet, prices: Floats, plan: Window)
     sell = (prices - asked) * stores.discharge_efficiency[:, None]
     buy = np.maximum((prices - bid) / stores.charge_efficiency[:, None], sell)
     level_mwh = np.maximum(stores.capacity_mwh - stores.min_mwh, 1e-9) / levels
-    gain, loss = (
-        np.rint(mw * plan.step_h / level_mwh).clip(1, levels).astype(int)[:, None]
-        for mw in (
-            stores.charge_mw * stores.charge_efficiency,
-            stores.discharge_mw / stores.discharge_efficiency,
-        )
-    )
+    in_mw = stores.charge_mw * stores.charge_efficiency
+    out_mw = stores.discharge_mw / stores.discharge_efficiency
+    moved = np.rint(np.array([in_mw, out_mw]) * plan.step_h / level_mwh)
+    gain, loss = moved.clip(1, levels).astype(int)[..., None]
     last_day = slice(-round(24 / plan.step_h), None)
     # Padded: below empty no price is high enough to sell at, and above full none low enough to buy.
     slope = np.repeat([[np.inf, 0.0, -np.inf]] * count, levels, axis=1)

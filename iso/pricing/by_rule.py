@@ -41,7 +41,8 @@ class Pricer:
             else:
                 priced = self._run(problem, clearing)
                 clearing = replace(clearing, prices=priced.prices, pricing_gap_usd=priced.gap_usd)
-                self._remember(gate, priced.prices)
+                self._priced = [x for x in self._priced if not gate.outdates(x[0])]
+                self._priced.append((gate, priced.prices))
         elif clearing.status != "kept":
             # Whatever the rule priced before no longer stands.
             self._priced = [(old, prices) for old, prices in self._priced if old.day != gate.day]
@@ -59,14 +60,6 @@ class Pricer:
                     return prices.during(old.window.slice_of(gate.window))
                 break
         return None
-
-    def _remember(self, gate: Gate, prices: Prices) -> None:
-        self._priced = [
-            (old, old_prices)
-            for old, old_prices in self._priced
-            if old.day >= gate.day - 1 and not (old.stage.real_time and gate.stage.real_time)
-        ]
-        self._priced.append((gate, prices))
 
     def _run(self, problem: StageProblem, clearing: Clearing) -> Priced:
         rule, gate = self._rule, problem.gate

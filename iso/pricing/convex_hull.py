@@ -16,14 +16,14 @@ from gateclosure.cases.profile import Flags, Floats, Ints
 from gateclosure.iso.formulation.program import DIRECTIONS, Compiled, Program
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import beyond_adequacy_mw
-from gateclosure.iso.pricing.lmp import Priced, prices_and_duals
+from gateclosure.iso.pricing import lmp
+from gateclosure.iso.pricing.lmp import Priced, optimum
 from gateclosure.iso.pricing.pricing_run import (
     PricingRun,
     PricingView,
     both_ways,
     directions,
     is_whole,
-    optimum,
     regulates,
     whole_optimum,
 )
@@ -214,7 +214,7 @@ def _generate(
     blocks: Sequence[Block],
 ) -> Priced | str:
     """The prices and their gap, or else what the program turned out to lack."""
-    shared = compiled.shared_rows()
+    shared, step_h = compiled.shared_rows(), problem.gate.window.step_h
     is_two_way = not program.integer[compiled.two_ways[2]].any()
     while True:
         joined, to_program = master(program, blocks)
@@ -228,11 +228,12 @@ def _generate(
             if is_two_way and both_ways(compiled, x).any():
                 return "directions"
             # The rule for non-unique prices may pick other duals, which must pass the test too.
-            prices, duals = prices_and_duals(compiled, problem, joined, solution)
-            revenue_usd = duals[shared] @ program.matrix[shared]
+            rows, same = lmp.priced_rows(compiled), lmp.SAME_PRICE * step_h
+            duals = lmp.supporting_duals(joined, solution, rows, same)
+            revenue_usd = duals[0, shared] @ program.matrix[shared]
             gap_usd = _improve(blocks, program.cost - revenue_usd, x, allowed_usd)
             if gap_usd is not None:
-                return Priced(prices, gap_usd)
+                return Priced(lmp.read_prices(compiled, problem, duals / step_h), gap_usd)
 
 
 def _improve(blocks: Sequence[Block], cost: Floats, x: Floats, allowed_usd: float) -> float | None:

@@ -77,7 +77,7 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats) -> Pri
 
 def _published(options: Floats) -> Floats:
     """Rounding drops solver noise and negative zeros."""
-    return options[0].round(9) + 0.0
+    return np.asarray(options[0]).round(9) + 0.0
 
 
 # How far a probe may move a dual; any move at all shows that it is not unique.
@@ -111,15 +111,6 @@ def marginal_prices(
         rows = priced_rows(compiled)
         options = supporting_duals(program, solution, rows, SAME_PRICE * step_h, wanted)
     return read_prices(compiled, problem, options / step_h)
-
-
-def prices_and_duals(
-    compiled: Compiled, problem: StageProblem, program: Program, solution: Solution
-) -> tuple[Prices, Floats]:
-    """The published prices, and the duals of all rows that they are read from."""
-    step_h = problem.gate.window.step_h
-    options = supporting_duals(program, solution, priced_rows(compiled), SAME_PRICE * step_h)
-    return read_prices(compiled, problem, options / step_h), options[0]
 
 
 def supporting_duals(
@@ -157,11 +148,12 @@ def _dual_face(program: Program, solution: Solution, rows: Ints) -> Face:
     return reduce_face((column, row, value), room, row_room, wanted)
 
 
-def _optimum(solver: Highs, program: Program) -> Floats:
+def optimum(solver: Highs, program: Program) -> Solution:
+    """The optimum of a program that is sure to have one."""
     solution = solver.solve(program)
     if solution.status != "optimal":
-        raise ClearingError("the range of the prices could not be found")
-    return solution.x
+        raise ClearingError("a program that sets prices has no solution; check the case's scale")
+    return solution
 
 
 def _probe(face: Face, priced: Ints, same: float) -> list[Floats]:
@@ -176,7 +168,7 @@ def _probe(face: Face, priced: Ints, same: float) -> list[Floats]:
         cost = np.zeros(len(most))
         cost[priced] = directions.uniform(1, 2, len(priced))
         for sign in (1, -1):
-            moves.append(_optimum(solver, replace(program, cost=sign * cost)))
+            moves.append(optimum(solver, replace(program, cost=sign * cost)).x)
         moved = np.abs(moves[-2:]).max(axis=0)[priced] > same
         if not moved.any():
             break
@@ -189,10 +181,9 @@ def _nearest_zero(face: Face, priced: Ints, duals: Floats) -> Floats:
     count, columns = len(priced), len(face.lower)
     picked = sparse.eye_array(columns, format="csr")[priced]
     size = sparse.eye_array(count)
+    blocks = [[face.program().matrix, None], [picked, -size], [-picked, -size]]
     program = Program(
-        matrix=sparse.block_array(
-            [[face.program().matrix, None], [picked, -size], [-picked, -size]], format="csr"
-        ),
+        matrix=sparse.block_array(blocks, format="csr"),
         cost=np.append(np.zeros(columns), 1 + 0.01 / np.sqrt(2 + np.arange(count))),
         constant=0.0,
         lower=np.append(face.lower, np.zeros(count)),
@@ -201,4 +192,4 @@ def _nearest_zero(face: Face, priced: Ints, duals: Floats) -> Floats:
         row_upper=np.concatenate([face.row_upper, -duals, duals]),
         integer=np.zeros(columns + count, dtype=bool),
     )
-    return _optimum(Highs(), program)[:columns]
+    return optimum(Highs(), program).x[:columns]

@@ -9,8 +9,9 @@ from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
 from gateclosure.iso.formulation.program import Compiled
 from gateclosure.iso.market.problem import StageProblem
 from gateclosure.iso.market.schedule import Prices, Schedule, offered_usd_per_h, pay_usd_per_h
+from gateclosure.iso.pricing.lmp import optimum
 from gateclosure.iso.pricing.pricing_run import PricingRun, is_whole, whole_optimum
-from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError
+from gateclosure.iso.solver.backends import INTEGRALITY
 from gateclosure.iso.solver.highs import Highs
 
 _THERMAL_OUTPUT = ("segments", "awards", "offline_awards", "beyond_energy_limit")
@@ -118,17 +119,14 @@ def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
 
     # The units are now independent, so each one whose LP solution is integral is done.
     solver = Highs()
-    solution = solver.solve(alone.relaxed())
-    if solution.status == "optimal":
-        x, statuses = solution.x, [compiled.columns(name) for name in compiled.integer_variables]
-        on = np.hstack([columns for columns in statuses if columns.size])
-        undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
-        if undecided.any():
-            done = alone.integer.copy()
-            done[np.setdiff1d(on[undecided], -1)] = False
-            solution = solver.solve(alone.fixing(done, np.round(x)))
-    if solution.status != "optimal":
-        raise ClearingError("the units' best self-schedules could not be found")
+    solution = optimum(solver, alone.relaxed())
+    x, statuses = solution.x, [compiled.columns(name) for name in compiled.integer_variables]
+    on = np.hstack([columns for columns in statuses if columns.size])
+    undecided = ((np.abs(x[on] - np.round(x[on])) > INTEGRALITY) & (on >= 0)).any(axis=1)
+    if undecided.any():
+        done = alone.integer.copy()
+        done[np.setdiff1d(on[undecided], -1)] = False
+        solution = optimum(solver, alone.fixing(done, np.round(x)))
     if not is_whole(alone, solution.x, alone.integer):
         solution = whole_optimum(solver, alone)
     best = np.where(alone.integer, np.round(solution.x), solution.x)

@@ -21,7 +21,7 @@ from gateclosure.iso.formulation.cuts import CAPACITY_CUT
 from gateclosure.iso.formulation.program import Compiled, MonitoredLines, Program, compile_for
 from gateclosure.iso.market.problem import StageProblem, Tangents
 from gateclosure.iso.market.schedule import Clearing, Prices, Schedule
-from gateclosure.iso.pricing.lmp import marginal_prices
+from gateclosure.iso.pricing.lmp import marginal_prices, optimum
 from gateclosure.iso.solver.backends import INTEGRALITY, ClearingError, Solution
 from gateclosure.iso.solver.highs import NEAR_OPTIMUM, Highs
 
@@ -45,13 +45,6 @@ class Solved:
     program: Program
     solution: Solution
     prices: Prices
-
-
-def optimum(solver: Highs, program: Program) -> Solution:
-    solution = solver.solve(program)
-    if solution.status != "optimal":
-        raise ClearingError("the pricing run has no solution; check the case's scale")
-    return solution
 
 
 def is_whole(program: Program, x: Floats, integer: Flags) -> bool:

@@ -51,8 +51,7 @@ class _Approximate:
 
     def meets_terms(self, fleet: Fleet) -> Flags:
         loaded = (fleet.range_mw <= 0) | (not self.block_loaded)
-        units: Flags = loaded & (fleet.notice_h <= self.max_notice_h) & (fleet.max_mw > 0)
-        return units
+        return loaded & (fleet.notice_h <= self.max_notice_h) & (fleet.max_mw > 0)
 
     def qualifying(self, fleet: Fleet) -> Flags:
         if not (units := self.meets_terms(fleet)).any():

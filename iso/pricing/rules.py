@@ -29,7 +29,7 @@ from gateclosure.iso.pricing.relaxations import (
 
 
 class PricingRule(Protocol):
-    """A design's `pricing`."""
+    """A rule that sets a cleared gate's prices. Give one as a design's `pricing`."""
 
     def prices(self, view: PricingView, /) -> tuple[ArrayLike, ArrayLike]:
         """In $/MWh: energy by bus and period, and reserve by product and period."""
@@ -78,8 +78,9 @@ class Pricing:
         min_share: The share of its minimum that a unit keeps under "relaxed-minimum" or "aic".
             Default 0.
         no_load: Whether offers carry no-load cost under "relaxed-minimum". Default true.
-        start_cost: How start and stop costs enter: "offered", "min-run", "run" or "none". The first
-            three are the defaults of the approximate methods, in their order.
+        start_cost: How start and stop costs enter: "offered", "min-run", "run" or "none". The
+            default is "offered" for "integer-relaxation", "min-run" for "relaxed-minimum" and "run"
+            for "aic".
         gap: The relative duality gap at which "convex-hull" stops. Default 0.
         scarcity_usd_per_mwh: The $/MWh that replaces the price of lost load once prices are known,
             under any method. Default none.

@@ -51,7 +51,7 @@ def reduce_face(entries: Entries, room: Floats, row_room: Floats, *wanted: Flags
     entries = _live(entries, room, row_room)
     _hold_lone_columns(_where(entries, (row_down + row_up == 0)[entries[0]]), room)
     ways = room.size + 1
-    while (left := np.count_nonzero(room > 0)) < ways:
+    while (left := int(np.count_nonzero(room > 0))) < ways:
         ways = left
         row, column, value = entries = _live(entries, room, row_room)
         # For each entry: the rooms, in `room.flat`, that let its row fall and that let it rise.
@@ -70,17 +70,19 @@ def reduce_face(entries: Entries, room: Floats, row_room: Floats, *wanted: Flags
     for each in wanted:
         movable = _connected(entries, each & movable)
         entries = _where(entries, movable[entries[1]])
-    order = np.argsort(entries[1], kind="stable")
-    row, column, value = (part[order] for part in entries)
+    row, column, value = _at(entries, np.argsort(entries[1], kind="stable"))
     kept = np.bincount(row, minlength=rows) > 0
     renumbered = ((kept.cumsum() - 1)[row], (movable.cumsum() - 1)[column], value)
     bounds = (-down[movable], up[movable], -row_down[kept], row_up[kept])
     return Face(np.flatnonzero(movable), renumbered, *bounds)
 
 
+def _at(entries: Entries, at: Ints) -> Entries:
+    return entries[0][at], entries[1][at], entries[2][at]
+
+
 def _where(entries: Entries, keep: Flags) -> Entries:
-    (row, column, value), at = entries, keep.nonzero()[0]
-    return row[at], column[at], value[at]
+    return _at(entries, keep.nonzero()[0])
 
 
 def _live(entries: Entries, room: Floats, row_room: Floats) -> Entries:

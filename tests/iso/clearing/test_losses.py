@@ -7,7 +7,7 @@ from pytest import approx, mark, raises
 
 import gateclosure as gc
 from gateclosure.iso.audit.checks import audit_schedule
-from gateclosure.iso.clearing import losses
+from gateclosure.iso.clearing import gate
 from gateclosure.iso.formulation import program
 
 FAR = unit("far", 20, 300, bus="a")
@@ -83,7 +83,7 @@ def test_the_audit_finds_losses_that_are_not_covered():
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(losses, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(gate, "_MOST_LOSS_ROUNDS", 1)
     with raises(gc.ClearingError, match=r"'day-ahead'.*did not converge.*out by 5 MW"):
         gc.clear(system([FAR], [100]), LOSSY)
 

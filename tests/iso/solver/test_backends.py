@@ -14,9 +14,8 @@ from scipy import sparse
 import gateclosure as gc
 from gateclosure.iso.formulation.program import Program
 from gateclosure.iso.solver import highs
-from gateclosure.iso.solver.backends import Effort
+from gateclosure.iso.solver.backends import Cvxpy, Effort
 from gateclosure.iso.solver.highs import Highs
-from gateclosure.iso.solver.through_cvxpy import Cvxpy
 
 SOLVERS = [
     param(name, marks=mark.skipif(name not in cp.installed_solvers(), reason=f"needs {name}"))
