@@ -85,8 +85,8 @@ def compare(
         treatments: By label, what each changes of the baseline, in the same form. One may also have
             its own `accounts`, a `baseline` that changes the common one, or `placebo` set to false.
             Default none.
-        grid: Axes, each a dotted name with its values, or any name with changes by label. Every
-            treatment is tried in every cell. With no treatments, the cells are the treatments.
+        grid: Axes, each a dotted name with its values, or any name with changes by label. Each
+            treatment is tried on the baseline of each cell. With no treatments, the cells are the treatments.
             Default none.
         accounts: The participants, owners or technologies whose pay is added up. Default: those
             whose policies a treatment changes, or else the renewables.
@@ -173,7 +173,8 @@ class Study:
                 )
             except InputError as error:
                 raise InputError(f"treatment {label!r}: {error}") from None
-        warm_up_days = whole_number("warm_up_days", warm_up_days, 0)
+        if (warm_up_days := whole_number("warm_up_days", warm_up_days, 0)) > _YEAR_DAYS:
+            raise InputError(f"warm_up_days can be at most {_YEAR_DAYS}, not {warm_up_days:,}")
         learns = any(pair.learns for pair in self.pairs.values())
         is_spread = is_spread or (precision_usd is not None and not learns)
         self._days = _study_days(experiment, source, warm_up_days, is_spread, learns)

@@ -27,19 +27,14 @@ Candidates: TypeAlias = dict[str, tuple[str, str, object]]
 
 
 @dataclass(frozen=True)
-class Misreport:
+class Misreport(UpdateFrom):
     """Files `share` of its forecast day-ahead, and again at every gate from `stage` on."""
 
-    stage: str
     share: float
 
     def submit(self, view: ForecastView) -> Floats | None:
         mw = (self.share * view.forecast_mw).clip(0, view.capacity_mw)
-        return (
-            mw
-            if view.is_day_ahead
-            else UpdateFrom(self.stage).submit(replace(view, forecast_mw=mw))
-        )
+        return mw if view.is_day_ahead else super().submit(replace(view, forecast_mw=mw))
 
     report = submit
 

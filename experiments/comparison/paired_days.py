@@ -80,9 +80,7 @@ class PairedDays:
     @property
     def by_day(self) -> pd.DataFrame:
         """Dollars by treatment, figure, rule and date. The seeds of a day are averaged."""
-        table = _mean_over_seeds(self._figures, "figure")
-        is_other = table["figure"].str.endswith(", other")
-        return table if table["usd"][is_other].abs().max() > 1e-6 else table[~is_other]
+        return _mean_over_seeds(self._figures, "figure")
 
     @property
     def gains_by_day(self) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """The runs that a treatment is measured by: its own, its baseline's and a placebo's.
 
-Where only policies differ, all start from the same state, and differ on the day studied alone.
-A treatment that changes the market, or that has to learn, is in force in the warm-up too.
+Where it is safe, all start from the same state, and their policies differ on the day studied alone.
+Any other treatment is in force in the warm-up too.
 """
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from gateclosure.agents.assignment import (
@@ -16,7 +17,8 @@ from gateclosure.agents.assignment import (
     participants_of,
     policy_keys,
 )
-from gateclosure.agents.policies import base, forecasting
+from gateclosure.agents.policies.base import AlwaysUpdate, NeverUpdate, OwnersPolicy, UpdateAt
+from gateclosure.agents.policies.forecasting import UpdateAtLead, UpdateFrom, UpdateOnChange
 from gateclosure.cases.case import Case
 from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
 from gateclosure.experiments.comparison.treatments import Changes, Treatment, applied
@@ -25,9 +27,10 @@ from gateclosure.experiments.runs.last_day import LastDay
 from gateclosure.experiments.runs.play import market_of
 from gateclosure.experiments.runs.run import Run
 
+# These never file for the day after a gate's own.
+_OWN_DAY = (NeverUpdate, UpdateFrom)
 # These choose only when to correct, so they cannot move the day-ahead market.
-_TIMING = (base.AlwaysUpdate, base.NeverUpdate, base.UpdateAt, forecasting.UpdateFrom)
-_TIMING += (forecasting.UpdateAtLead, forecasting.UpdateOnChange)  # type: ignore[assignment]
+_TIMING = (*_OWN_DAY, AlwaysUpdate, UpdateAt, UpdateAtLead, UpdateOnChange)
 
 
 class Side(NamedTuple):
@@ -70,7 +73,15 @@ def plan_pair(
     changed = _differing(old, new)
     same_case = before.case is after.case and before.solver == after.solver
     same_design = fingerprint(before.design) == fingerprint(after.design)
-    starts_alike = same_case and same_design and _can_switch(old, new)
+    learns = _any_learns([*old.values(), *new.values()])
+    # The evening's gates can take forecasts for the next morning. A price taker's play no part.
+    spills = not takes_prices and any(
+        x.look_ahead_h or x.horizon_h for x in before.design.stages[1:]
+    )
+    can_switch = partial(_can_switch, spills=spills)
+    starts_alike = (
+        same_case and same_design and can_switch(old, new) and (takes_prices or not learns)
+    )
 
     changes = (common, *treatment.baseline)
     sides = [Side(changes, before.policies, LastDay())]
@@ -78,7 +89,7 @@ def plan_pair(
     if starts_alike:
         # Treatments with baselines of their own can still share the common one's warm-up.
         fits = usual.case is before.case and usual.design.stages == before.design.stages
-        if not (fits and all(_can_switch(_assigned(usual), x) for x in (old, new))):
+        if not (fits and all(can_switch(_assigned(usual), x) for x in (old, new))):
             usual = before
         sides = [
             Side(side.changes, usual.policies, _last_day(_assigned(usual), own))
@@ -92,10 +103,9 @@ def plan_pair(
     participants = _participants(treatment.accounts, changed, before, after)
     placebo = None
     if treatment.has_placebo and moves_mw and not takes_prices:
-        is_timing = all(isinstance(x.get(name), _TIMING) for x in (old, new) for name in changed)
+        is_timing = all(type(x.get(name)) in _TIMING for x in (old, new) for name in changed)
         placebo = _placebo(sides[0], before, participants, is_timing=starts_alike and is_timing)
-    learns = _any_learns([*old.values(), *new.values()])
-    is_same = same_design and not moves_mw
+    is_same = before.key.name == after.key.name
     return Pair(sides[0], sides[1], placebo, starts_alike, participants, learns, is_same)
 
 
@@ -114,11 +124,14 @@ def _any_learns(policies: Iterable[object]) -> bool:
     return any(hasattr(decider_of(policy), "learn") for policy in policies)
 
 
-def _can_switch(old: Mapping[str, object], new: Mapping[str, object]) -> bool:
-    """Whether the same agents can go from these policies to those for one day."""
-    policies = [x.get(name) for x in (old, new) for name in _differing(old, new)]
-    is_joint = any(isinstance(decider_of(x), base.OwnersPolicy) for x in policies)
-    return old.keys() == new.keys() and not (is_joint or _any_learns(policies))
+def _can_switch(old: Mapping[str, object], new: Mapping[str, object], spills: bool) -> bool:
+    """Whether the same agents can go from these policies to those for exactly one day."""
+    policies = [decider_of(x.get(name)) for x in (old, new) for name in _differing(old, new)]
+    is_joint = any(isinstance(x, OwnersPolicy) for x in policies)
+    files_ahead = any(hasattr(x, "submit") and not isinstance(x, _OWN_DAY) for x in policies)
+    return old.keys() == new.keys() and not (
+        is_joint or _any_learns(policies) or (spills and files_ahead)
+    )
 
 
 def _last_day(usual: Mapping[str, object], own: Mapping[str, object]) -> LastDay:

@@ -243,7 +243,8 @@ def answer_tables(answer: pd.DataFrame) -> dict[str, pd.DataFrame]:
         wide.columns = pd.Index(["mean", "median day", "95% interval, from", "to"])
         for name, heading in others.items():
             wide[heading] = answer[answer["figure"] == name].set_index(keys)["mean"]
-        wide = wide.reset_index()
+        is_empty = wide.columns.isin(["from other"]) & ~(wide.abs().max() >= CENT_USD)
+        wide = wide.loc[:, ~is_empty].reset_index()
         return readable(wide.drop(columns="settlement") if figure == "saving" else wide)
 
     def split(figure: str, parts: Sequence[str]) -> dict[str, str]:

@@ -46,6 +46,8 @@ def plan_treatments(treatments: object, grid: object, accounts: object) -> dict[
         own = _mapping(where, given)
         changes = checked(where, {k: x for k, x in own.items() if k not in _OWN}, _OWN)
         baseline = checked(f"the baseline of {where}", own.get("baseline"))
+        if not isinstance(has_placebo := own.get("placebo", True), bool):
+            raise InputError(f"{where}: placebo must be true or false, not {has_placebo!r}")
         cell = {name: point for name, (point, _) in zip(grid, points, strict=True)}
         in_cell = tuple(settings for _, settings in points)
         labels = [str(label)] * bool(treatments) + [f"{name} = {x}" for name, x in cell.items()]
@@ -53,7 +55,7 @@ def plan_treatments(treatments: object, grid: object, accounts: object) -> dict[
             (*in_cell, baseline) if treatments else (),
             (changes,) if treatments else in_cell,
             _names(own.get("accounts", accounts)),
-            bool(own.get("placebo", True)),
+            has_placebo,
             cell,
         )
     return found

@@ -21,7 +21,9 @@ DAYS = {
     "honesty": 30,
     "every-run": 30,
     "map": 42,
-    "skill": 42,
+    "plain": 42,
+    "trader": 42,
+    "hedging": 42,
     "elia": 30,
     "rts": 12,
 }
@@ -47,21 +49,19 @@ ELIA: dict[str, Any] = {
 }
 
 
-@dataclass
-class ScaledNews:
+@dataclass(frozen=True)
+class ScaledNews(gc.UpdateFrom):
     """From `stage` on, files its day-ahead forecast plus `factor` times its news since then."""
 
-    stage: str
     factor: float
-    _day_ahead_mw: Any = field(default=None, repr=False)
+    _day_ahead_mw: Any = field(default_factory=lambda: np.zeros(24), repr=False)
 
     def submit(self, view: gc.ForecastView) -> Any:
         if view.is_day_ahead:
-            self._day_ahead_mw = view.forecast_mw
-            return None
+            self._day_ahead_mw[:] = view.forecast_mw[:24]
         first_mw = self._day_ahead_mw[view.start_h.astype(int).clip(max=23)]
         mw = (first_mw + self.factor * (view.forecast_mw - first_mw)).clip(0, view.capacity_mw)
-        return gc.UpdateFrom(self.stage).submit(replace(view, forecast_mw=mw))
+        return super().submit(replace(view, forecast_mw=mw))
 
     report = submit
 
@@ -85,9 +85,15 @@ def timing(more: bool = False) -> dict[str, Any]:
 
 
 def every_run() -> dict[str, Any]:
-    """The hourly look-ahead is settled too, so that the last news is priced."""
-    settled = {"design.stages.look-ahead.settled": True}
-    return {"baseline": BASELINE | settled, "treatments": {"none": _moves(EARLY)}}
+    """Each hourly commitment run is also a market. One more rule leaves those markets out."""
+    design = gc.load_design("us-iso")
+    *earlier, look_ahead, real_time = design.stages
+    priced: dict[str, Any] = {"foresight": "submitted", "persistence_half_life_h": np.inf}
+    priced |= {"settled": True, "horizon_h": 1, "look_ahead_h": 2, "may_decommit": False}
+    stages = [*earlier, replace(look_ahead, name="hourly", **priced), look_ahead, real_time]
+    as_before = gc.Settlement("stages", name="four-gates", stages=[x.name for x in design.markets])
+    design = replace(design, stages=stages, settlements=["two", "multi", as_before])
+    return {"design": design, "baseline": BASELINE, "treatments": {"none": _moves(EARLY)}}
 
 
 def _small(**more: Any) -> dict[str, Any]:
@@ -117,20 +123,19 @@ def share_map() -> dict[str, Any]:
     }
 
 
-def skill() -> dict[str, Any]:
-    """Half the error on the small system, where all correct: plain, with a trader and hedged."""
-    small = _small(warm_up_days=21)
-    # A later stage would otherwise cancel the spare units.
-    hedged: dict[str, Any] = {"design.stages.*.may_decommit": False}
-    hedged |= {"design.stages.day-ahead.may_decommit": True, "design.stages.day-ahead.scenarios": 5}
-    better = {small["accounts"][0]: gc.WithSkill(error_factor=0.5)}
-    markets = {
-        "plain": {},
-        "trader": {"policies": {"trader": gc.TradeSpread(bus="system", mw=150)}},
-        "hedging": hedged,
-    }
+def skill(market: str) -> dict[str, Any]:
+    """Half the error on the small system, where all correct: plain, with a trader or hedged."""
+    small, early = _small(warm_up_days=21 if market == "trader" else 1), gc.UpdateFrom("00:00")
+    baseline: dict[str, Any] = {"policies": {"wind": early}}
+    if market == "trader":
+        baseline["policies"]["trader"] = gc.TradeSpread(bus="system", mw=150)
+    if market == "hedging":
+        # A later stage would otherwise cancel the spare units.
+        baseline["design.stages.*.may_decommit"] = False
+        baseline["design.stages.day-ahead"] = {"may_decommit": True, "scenarios": 5}
+    better = {small["accounts"][0]: gc.WithSkill(policy=early, error_factor=0.5)}
     treatments = {"half the error": {"policies": better, "placebo": False}}
-    return small | {"treatments": treatments, "grid": {"market": markets}}
+    return small | {"baseline": baseline, "treatments": treatments}
 
 
 def _price_taker(case: gc.Case, design: gc.Design) -> dict[str, Any]:
@@ -224,7 +229,8 @@ def main(
     """Run the parts. `elia` and `rts` are the paths of those data, and `days` caps every part."""
     # Honesty comes first, as its days are also the first days of timing.
     known: dict[str, Callable[[], dict[str, Any]]] = {"honesty": partial(timing, more=True)}
-    known |= {"timing": timing, "every-run": every_run, "map": share_map, "skill": skill}
+    known |= {"timing": timing, "every-run": every_run, "map": share_map}
+    known |= {name: partial(skill, name) for name in ("plain", "trader", "hedging")}
     known |= {"elia": partial(with_elia, elia)} if elia else {}
     known |= {"rts": partial(with_rts, rts)} if rts else {}
     refuse_unknown("part, or one whose data is not given,", parts, known)

@@ -108,6 +108,23 @@ def test_a_treatment_holds_on_the_day_studied_alone():
     assert usd["early", "saving", ""] == approx(LATE_COST_USD - EARLY_COST_USD - 100, abs=0.01)
 
 
+def test_the_evening_before_does_not_correct_for_a_silent_farm():
+    """With a look-ahead, a farm that always corrects files the next morning's news in advance."""
+    hours = np.arange(48)
+    mw = np.where(hours == 34, 0.0, 30)
+    news = {"actual_mw": mw, "vintages": gc.Vintages(0 * hours + 13, hours, mw)}
+    case = wind_case(2, a_mw=0, b_mw=0)
+    case = replace(case, renewables=[replace(case.renewables[0], **news), case.renewables[1]])
+    day_ahead, early, _, real_time = DESIGN.stages
+    evening = gc.Stage(name="evening", gate_h=20, look_ahead_h=12)
+    design = replace(
+        DESIGN, stages=[replace(day_ahead, look_ahead_h=12), early, evening, real_time]
+    )
+    usd = means(compare(case, design, treatments={"silent": SILENT}, start="2020-01-02"))
+    # Of the 30 MWh, 20 come from the peaker at $100, and not from the slow unit at $40 and $10.
+    assert usd["silent", "saving", ""] == approx(-(20 * 60 - 10), abs=0.01)
+
+
 def test_a_rule_is_only_settled_again(cleared):
     """By deviation the farms bear the slow unit's $20, and by load share they do not."""
     found = compare(wind_case(), treatments={"loads pay": {"design": {"allocation": "load-share"}}})
@@ -271,6 +288,7 @@ class ReadsPrices:
         ({"treatments": {"x": {"design.pricng": "aic"}}}, "treatment 'x': .*design.pricing"),
         ({"treatments": {"x": {"policies": {"C": NEVER}}}}, "participant or technology 'C'"),
         ({"treatments": [SILENT]}, "treatments must map names"),
+        ({"treatments": {"x": SILENT | {"placebo": "false"}}}, "must be true or false"),
         ({"accounts": ["C"]}, "unknown account 'C'"),
         ({"accounts": "A"}, "accounts must be a list"),
         ({"grid": {"share": [1, 2]}}, "map labels to changes"),

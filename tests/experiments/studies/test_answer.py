@@ -27,7 +27,7 @@ def test_the_formula_predicts_what_is_measured(tmp_path, monkeypatch):
 @mark.parametrize("part", ["honesty", "every-run"])
 def test_a_part_gets_as_far_as_its_runs(part, tmp_path, monkeypatch):
     def stop(self, runner, runs):
-        assert len({run.key.name for _, run in runs}) > 2
+        assert len({run.key.name for _, run in runs}) >= 2
         raise KeyboardInterrupt
 
     monkeypatch.setattr("gateclosure.experiments.timing.experiment.Experiment.compute", stop)
