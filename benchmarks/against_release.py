@@ -37,7 +37,7 @@ def rows(rts_folder, pglib_folder):
     for season, date in SEASONS.items():
         command = ("run", "high-wind", "--design", "us-iso", "--start", date, "--days", "3")
         yield Row(f"high-wind {season}", command, 2.5, most_outside_highs=0.4)
-    yield Row("paired days", ("incentives", "high-wind", "--days", "2", "--workers", "1"), 4)
+    yield Row("paired days", ("incentives", "high-wind", "--days", "3", "--workers", "1"), 4)
     for date in OTHER_DATES if rts_folder else ():
         command = ("run", rts_folder, "--design", "us-iso", "--start", date, "--gap", "0.01")
         yield Row(f"rts-gmlc {date}", command, 2)

@@ -86,8 +86,8 @@ def compare(
             its own `accounts`, a `baseline` that changes the common one, or `placebo` set to false.
             Default none.
         grid: Axes, each a dotted name with its values, or any name with changes by label. Each
-            treatment is tried on the baseline of each cell. With no treatments, the cells are the treatments.
-            Default none.
+            treatment is tried on the baseline of each cell. With no treatments, the cells are the
+            treatments. Default none.
         accounts: The participants, owners or technologies whose pay is added up. Default: those
             whose policies a treatment changes, or else the renewables.
         start: The first day, or a list of first days. By default the days are spread over the case,

@@ -99,7 +99,7 @@ def every_run() -> dict[str, Any]:
 def _small(**more: Any) -> dict[str, Any]:
     case = windy_case(364, 0.3)
     mover = max(case.renewables, key=lambda farm: farm.capacity_mw).name
-    design = replace(small_design([0, 6, 12, 18]), gap=0.001)
+    design = replace(small_design([0, 6, 12, 18]), gap=0.005)
     return {"case": case, "design": design, "accounts": [mover], **more}
 
 
@@ -117,7 +117,7 @@ def share_map() -> dict[str, Any]:
             },
             "wind": {
                 f"{share:.0%}": {"case.renewables": windy_case(364, share).renewables}
-                for share in (0.15, 0.3, 0.45)
+                for share in (0.1, 0.2, 0.3)
             },
         },
     }
