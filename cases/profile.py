@@ -126,7 +126,7 @@ class Vintages:
 
     Args:
         issued_h: Hours from midnight on the case's first day. They may be negative.
-        valid_h: Hours from that midnight.
+        valid_h: When each forecast's step begins, in hours from that midnight.
         mw: The forecasts, in MW.
         step_minutes: How long each forecast holds: 5, 15, 30 or, by default, 60.
         quantiles_mw: By probability, such as 0.1, a quantile in MW for each forecast, or NaN.

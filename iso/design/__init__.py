@@ -1,1 +1,1 @@
-"""A market's rules, as data. Start with design.py; gates.py lays one on the calendar."""
+"""A market's rules, as data. Start with stage.py; gates.py lays one on the calendar."""
