@@ -77,7 +77,7 @@ def read_prices(compiled: Compiled, problem: StageProblem, duals: Floats) -> Pri
 
 def _published(options: Floats) -> Floats:
     """Rounding drops solver noise and negative zeros."""
-    return np.asarray(options[0]).round(9) + 0.0
+    return np.asarray(options[0].round(9) + 0.0)
 
 
 # How far a probe may move a dual; any move at all shows that it is not unique.
