@@ -22,7 +22,6 @@ from gateclosure.agents.results.summary import warn_of_violations
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.fields import whole_number
 from gateclosure.cases.profile import Floats
-from gateclosure.cases.resources import Renewable
 from gateclosure.common.errors import GateclosureError, InputError
 from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.runs.runner import Runner
@@ -139,15 +138,9 @@ class Experiment:
         warn_of_violations(self.audit_violations)
 
     def _pay_usd(self, wide: pd.DataFrame, player: str) -> Floats:
-        """By day and rule, over all of a player's plants: pay, less any cost of running them."""
-        usd = np.zeros((len(wide), len(self.rules)))
-        for plant in plants_of(self.base.case, player):
-            runs_free = isinstance(plant, Renewable) and not (
-                plant.energy_usd_per_mwh or plant.added_usd_per_mwh
-            )
-            column = wide["pay_usd" if runs_free else "profit_usd"]
-            usd += column[list(product(self.rules, [plant.name]))].to_numpy()
-        return usd
+        """By day and rule, over all of a player's plants: pay, less running costs and fees."""
+        plants = (list(product(self.rules, [x.name])) for x in plants_of(self.base.case, player))
+        return np.asarray(sum(wide["profit_usd"][columns].to_numpy() for columns in plants))
 
     def _read(self, runner: Runner, keys: list[str]) -> Samples:
         by_run = []

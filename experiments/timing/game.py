@@ -246,8 +246,8 @@ def timing_game(
         case: A `Case`, a built-in case's name, or the path of a case.
         design: A `Design`, a preset's name, or a TOML file. By default the case's own. It needs an
             intraday and a real-time stage.
-        producers: Names, owners or technologies. A player's pay is net of any cost of running its
-            plants. By default all whose forecast can be wrong.
+        producers: Names, owners or technologies. A player's pay is net of its plants' running
+            costs and forecast fees. By default all whose forecast can be wrong.
         gates: The stages from which a producer may choose to correct. By default every intraday
             stage, and "never".
         early_cost: What correcting costs a producer: $ for each hour from its gate to the day's

@@ -43,6 +43,13 @@ def test_payoffs_are_those_worked_out_by_hand(game):
     assert game.profiles.system_cost_usd.tolist() == approx([EARLY_COST_USD] * 3 + [LATE_COST_USD])
 
 
+def test_a_forecast_fee_comes_out_of_the_pay_of_a_plant_that_runs_free(game):
+    policies = {"A": gc.WithSkill(usd_per_day=300)}
+    paying = gc.timing_game(wind_case(), DESIGN, gates=GATES, policies=policies, workers=1).payoffs
+    fees_usd = [300 * (name == "A") for name in paying.producer]
+    assert (game.payoffs.pay_usd - paying.pay_usd).tolist() == approx(fees_usd)
+
+
 def test_one_early_correction_serves_both_so_each_waits_for_the_other(game):
     assert game.equilibria == {"two": VOLUNTEERS, "multi": VOLUNTEERS}
     assert game.social_optimum in VOLUNTEERS
