@@ -6,18 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
-from gateclosure.agents.policies.base import (
-    AlwaysUpdate,
-    ForecastPolicy,
-    JointPolicy,
-    OfferPolicy,
-    OwnersPolicy,
-    Plant,
-    Truthful,
-    owners,
-    plants_by_owner,
-    plants_of,
-)
+from gateclosure.agents.policies import base
+from gateclosure.agents.policies.base import AlwaysUpdate, Plant, Truthful, owners, plants_of
 from gateclosure.agents.policies.forecasting import WithSkill
 from gateclosure.agents.policies.offering import TradePolicy
 from gateclosure.cases.case import Case
@@ -26,7 +16,8 @@ from gateclosure.cases.validation import ISO_ACCOUNTS
 from gateclosure.common.errors import DataWarning, InputError, refuse_unknown, some_names
 from gateclosure.settlement.design import Design
 
-Policies = Mapping[str, ForecastPolicy | OfferPolicy | TradePolicy | JointPolicy | WithSkill]
+_Decider = base.ForecastPolicy | base.OfferPolicy | TradePolicy | base.JointPolicy
+Policies = Mapping[str, _Decider | WithSkill]
 _Resource = ThermalUnit | Renewable | Storage | Load
 # What each kind of agent asks of its policy. The first is a must.
 _METHODS = {
@@ -90,7 +81,7 @@ def policy_keys(case: Case, policies: Policies) -> set[str]:
     return valid
 
 
-def with_timing(case: Case, policies: Policies, timing: Mapping[str, ForecastPolicy]) -> Policies:
+def with_timing(case: Case, policies: Policies, timing: Mapping[str, Any]) -> Policies:
     """`policies` with those of some producers, or of owners' producers, replaced.
 
     Each keeps its forecast skill.
@@ -109,17 +100,17 @@ def lost_to_timing(case: Case, policies: Policies, players: Iterable[str]) -> li
     plants = (plant for player in players for plant in plants_of(case, player))
     timed, keys = {x.name for x in plants if isinstance(x, Renewable)}, _keys(case, policies)
     lost = set(keys.values()) - {key for name, key in keys.items() if name not in timed}
-    return sorted(key for key in lost if type(decider_of(policies[key])) is not AlwaysUpdate)
+    return sorted(key for key in lost if not _is_default(policies[key]))
+
+
+def _is_default(policy: object) -> bool:
+    return type(decider_of(policy)) is AlwaysUpdate
 
 
 def undecided(case: Case, policies: Policies) -> list[str]:
     """The renewables with a forecast to correct, and no policy given for it beyond a skill."""
-    given = {name: policies[key] for name, key in _keys(case, policies).items()}
-    chosen = {
-        name
-        for name, x in given.items()
-        if not (isinstance(x, WithSkill) and type(x.policy) is AlwaysUpdate)
-    }
+    skills = {key for key, x in policies.items() if isinstance(x, WithSkill) and _is_default(x)}
+    chosen = {name for name, key in _keys(case, policies).items() if key not in skills}
     return [x.name for x in case.renewables if (x.actual_mw or x.vintages) and x.name not in chosen]
 
 
@@ -171,14 +162,6 @@ def _serves(policy: object, plant: Plant) -> bool:
     return any(callable(getattr(decider, method, None)) for method in ("decide", *_asked(plant)))
 
 
-def _refuse_if_it_suits_none(owner: str, policy: object, plants: list[Plant]) -> None:
-    if not any(_serves(policy, plant) for plant in plants):
-        raise InputError(
-            f"{owner}'s policy must be an object with a decide(views) method, or one that suits "
-            f"any of {some_names([plant.name for plant in plants])}, not {decider_of(policy)!r}"
-        )
-
-
 def _share_of(policy: Any, plants: list[Plant]) -> Any:
     """An owner pays for its forecasts once, and its producers split the fee."""
     if not isinstance(policy, WithSkill):
@@ -194,7 +177,7 @@ def _following(
     if owner not in assigned:
         assigned[owner] = decider_of(policy)
         _check_design(owner, assigned[owner], design)
-    shared = OwnersPolicy(assigned[owner])
+    shared = base.OwnersPolicy(assigned[owner])
     has_skill = isinstance(policy, WithSkill) and isinstance(row, Renewable)
     return replace(cast(WithSkill, policy), policy=shared) if has_skill else shared
 
@@ -220,11 +203,15 @@ def _key(case: Case, row: _Resource, policies: Policies) -> str | None:
 def _review_entries(case: Case, policies: Policies, keys: Mapping[str, str]) -> None:
     """Refuses an owner's entry that reaches nobody, and warns of any other that may mislead."""
     owned, traders = _owner_keys(case, policies), trader_names(case, policies)
-    rows, plants = _resources(case), plants_by_owner(case)
+    rows, plants = _resources(case), base.plants_by_owner(case)
     for key, policy in policies.items():
         if key in owned:
-            _refuse_if_it_suits_none(key, policy, owned[key])
-            continue
+            if any(_serves(policy, plant) for plant in owned[key]):
+                continue
+            raise InputError(
+                f"{key}'s policy must be an object with a decide(views) method, or one that suits "
+                f"any of {some_names([x.name for x in owned[key]])}, not {decider_of(policy)!r}"
+            )
         reached = [row for row in rows if keys.get(row.name) == key]
         doubts = [*_doubts(key, decider_of(policy), reached, is_trader=key in traders)]
         if missed := [x.name for x in plants.get(key, ()) if keys.get(x.name) != key]:

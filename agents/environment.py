@@ -16,13 +16,8 @@ import numpy as np
 
 from gateclosure.agents.assignment import Policies, with_timing
 from gateclosure.agents.model import MarketModel, lay_calendar, resolve
-from gateclosure.agents.policies.base import (
-    ForecastView,
-    OfferView,
-    RuleName,
-    plants_of,
-    refuse_settings,
-)
+from gateclosure.agents.policies import base
+from gateclosure.agents.policies.base import ForecastView, OfferView, plants_of
 from gateclosure.agents.policies.forecasting import choose_producers, timing_choices
 from gateclosure.cases.case import Case, parse_date
 from gateclosure.cases.fields import NonNegative, Positive, whole_number
@@ -52,7 +47,7 @@ _SAME_FILING = 1e-6
 class _Settings:
     """The ranges of `MarketEnv`'s arguments of these names."""
 
-    settlement: RuleName
+    settlement: base.RuleName
     update_cost_usd: NonNegative
     price_scale_usd_per_mwh: Positive
 
@@ -112,7 +107,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc,type-arg,unused-ignore]
     ) -> None:
         self.settlement, self.update_cost_usd = settlement, update_cost_usd
         self.price_scale_usd_per_mwh = scale = price_scale_usd_per_mwh
-        refuse_settings(_Settings(settlement, update_cost_usd, scale), "MarketEnv")
+        base.refuse_settings(_Settings(settlement, update_cost_usd, scale), "MarketEnv")
         self._case, self._design = resolve(case, design, start=start, days=days)
         refuse_unknown("settlement rule", [settlement], self._design.settlement_rules)
         # Such a case is made again for each episode, as `simulate` would make it for those days.

@@ -10,18 +10,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gateclosure.agents.policies.base import (
-    AlwaysUpdate,
-    DayResult,
-    ForecastPolicy,
-    ForecastView,
-    NeverUpdate,
-    RuleName,
-    UpdateAt,
-    owners,
-    plants_by_owner,
-    refuse_settings,
-)
+from gateclosure.agents.policies import base
+from gateclosure.agents.policies.base import AlwaysUpdate, DayResult, ForecastView, refuse_settings
 from gateclosure.cases.case import Case
 from gateclosure.cases.fields import Limit, NonNegative, Positive, is_number
 from gateclosure.cases.profile import HOUR_MINUTES, Floats
@@ -84,13 +74,13 @@ def choose_producers(case: Case, producers: Sequence[str] | None) -> tuple[str, 
     `producers` may list names, technologies and owners. By default it is every renewable whose
     forecast can be wrong, represented by its owner if it has one.
     """
-    owned = owners(case)
+    owned = base.owners(case)
     if producers is None:
         units = [unit for unit in case.renewables if unit.actual_mw or unit.vintages]
         if not units:
             raise InputError(f"no producer in case {case.name!r} has a forecast error to correct")
         for unit in units:
-            if unit.owner not in owned and len(plants_by_owner(case).get(unit.owner, ())) > 1:
+            if unit.owner not in owned and len(base.plants_by_owner(case).get(unit.owner, ())) > 1:
                 message = (
                     f"{unit.name} plays alone, as its owner {unit.owner!r} has the name of a "
                     "participant or a technology; rename the owner"
@@ -128,7 +118,7 @@ class WithSkill:
             Default 0.
     """
 
-    policy: ForecastPolicy = field(default_factory=AlwaysUpdate)
+    policy: base.ForecastPolicy = field(default_factory=AlwaysUpdate)
     error_factor: NonNegative = 1.0
     earlier_h: NonNegative = 0.0
     lead_factor: Positive = 1.0
@@ -322,7 +312,7 @@ class UpdateIfWorthwhile:
 
     suits: ClassVar[type] = Renewable
     by_plant: ClassVar[bool] = True
-    settlement: RuleName
+    settlement: base.RuleName
     cost_usd: NonNegative
 
     def __post_init__(self) -> None:
@@ -400,15 +390,6 @@ class UpdateIfWorthwhile:
         return usd / mwh if mwh > 1e-6 else 0.0
 
 
-# The built-in policies of producers and loads, by the names that files give them.
-FORECAST_POLICIES: dict[str, type] = {
-    "AlwaysUpdate": AlwaysUpdate,
-    "NeverUpdate": NeverUpdate,
-    "UpdateAt": UpdateAt,
-    "UpdateFrom": UpdateFrom,
-    "UpdateAtLead": UpdateAtLead,
-    "UpdateOnChange": UpdateOnChange,
-    "UpdateIfWorthwhile": UpdateIfWorthwhile,
-    "WithSkill": WithSkill,
-    "PriceResponsive": PriceResponsive,
-}
+# The built-in policies of producers and loads. The first ones choose only when to correct.
+TIMING = (AlwaysUpdate, base.NeverUpdate, base.UpdateAt, UpdateFrom, UpdateAtLead, UpdateOnChange)
+FORECAST_POLICIES = (*TIMING, UpdateIfWorthwhile, WithSkill, PriceResponsive)

@@ -9,5 +9,5 @@ from gateclosure.agents.policies.learning import LEARNING_POLICIES
 from gateclosure.agents.policies.offering import OFFER_POLICIES
 from gateclosure.agents.policies.quantiles import QUANTILE_POLICIES
 
-_KINDS = (*FORECAST_POLICIES.values(), *QUANTILE_POLICIES, *OFFER_POLICIES, *LEARNING_POLICIES)
+_KINDS = (*FORECAST_POLICIES, *QUANTILE_POLICIES, *OFFER_POLICIES, *LEARNING_POLICIES)
 POLICIES: dict[str, type] = {kind.__name__: kind for kind in _KINDS}
