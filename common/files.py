@@ -4,11 +4,12 @@ import io
 import re
 import sys
 import tomllib
+from dataclasses import MISSING, fields
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from gateclosure.common.errors import InputError
+from gateclosure.common.errors import InputError, refuse_unknown
 from gateclosure.common.limits import MAX_TOML_BYTES, MAX_TOML_DEPTH
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -83,3 +84,15 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{source}: is not valid TOML ({error})") from None
+
+
+def built(kind: Any, table: object) -> Any:
+    """A dataclass from a TOML table. A setting that is unknown or missing is refused by name."""
+    if not isinstance(table, dict):
+        raise InputError(f"each {kind.__name__} must be a table, not {table!r}")
+    settings = [field for field in fields(kind) if field.init]
+    refuse_unknown(f"{kind.__name__} setting", table, [field.name for field in settings])
+    for field in settings:
+        if field.default is field.default_factory is MISSING and field.name not in table:
+            raise InputError(f"{kind.__name__} needs {field.name!r}")
+    return kind(**table)

@@ -1,14 +1,14 @@
 """The built-in market designs, and designs read from TOML."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from gateclosure.cases.case import Case
 from gateclosure.cases.grid import Reserve
-from gateclosure.common.errors import InputError, refuse_unknown, unknown_name
-from gateclosure.common.files import read_toml
+from gateclosure.common.errors import InputError, unknown_name
+from gateclosure.common.files import built, read_toml
 from gateclosure.iso.design.stage import Stage
 from gateclosure.iso.market.system import has_actuals
 from gateclosure.iso.pricing.rules import Pricing
@@ -259,28 +259,18 @@ DESIGNS = {
 _LISTS = {"stages": Stage, "reserves": Reserve, "default_reserves": Reserve}
 
 
-def _from_table(kind: Any, table: Any) -> Any:
-    label = kind.__name__.lower()
-    if not isinstance(table, dict):
-        raise InputError(f"each {label} must be a table, not {table!r}")
-    refuse_unknown(f"{label} setting", table, [field.name for field in fields(kind)])
-    for field in fields(kind):
-        if field.default is field.default_factory is MISSING and field.name not in table:
-            raise InputError(f"a {label} needs {field.name!r}")
-    if table.get("step_minutes") == "case":
-        # TOML has no None, so this word asks for the case's own step.
-        table["step_minutes"] = None
-    return kind(**table)
-
-
 def _read_design(path: Path) -> Design:
     table = {"name": path.stem, **read_toml(path)}
     try:
         for key in (key for key in _LISTS if key in table):
             if not isinstance(table[key], list):
                 raise InputError(f"write each of the {key} under its own [[{key}]] heading")
-            table[key] = [_from_table(_LISTS[key], row) for row in table[key]]
-        return cast(Design, _from_table(Design, table))
+            for row in table[key]:
+                if isinstance(row, dict) and row.get("step_minutes") == "case":
+                    # TOML has no None, so this word asks for the case's own step.
+                    row["step_minutes"] = None
+            table[key] = [built(_LISTS[key], row) for row in table[key]]
+        return cast(Design, built(Design, table))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

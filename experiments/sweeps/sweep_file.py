@@ -1,6 +1,5 @@
 """Reads a sweep from a TOML file. A comparison's file names its settings in the same way."""
 
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,8 @@ from gateclosure.agents.policies.forecasting import WithSkill
 from gateclosure.agents.policies.table import POLICIES
 from gateclosure.cases.loading import BUILT_IN
 from gateclosure.common.errors import InputError, refuse_unknown
+from gateclosure.common.files import built as built
 from gateclosure.common.files import read_toml
-from gateclosure.experiments.sweeps.grid import field_names
 from gateclosure.iso.solver.backends import SolverOptions
 
 _SETTINGS = ("case", "design", "start", "days", "seed", "outages", "tables", "max_runs")
@@ -23,8 +22,7 @@ def read_sweep(path: str | Path) -> dict[str, Any]:
         path: A TOML file. Paths in it count from its own folder, and it can name built-in policies
             only.
     """
-    path = Path(path)
-    table = read_toml(path)
+    table = read_toml(path := Path(path))
     try:
         return _arguments(table, path.parent)
     except InputError as error:
@@ -37,9 +35,8 @@ def _arguments(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if key in _SECTIONS and not isinstance(table[key], dict):
             raise InputError(f"write {key} under its own [{key}] heading")
     arguments = {key: setting_from(key, table[key], folder) for key in _SETTINGS if key in table}
-    arguments["policies"] = {
-        key: policy_from(row) for key, row in table.get("policies", {}).items()
-    }
+    policies = table.get("policies", {})
+    arguments["policies"] = {who: policy_from(row) for who, row in policies.items()}
     arguments["solver"] = built(SolverOptions, table.get("solver", {}))
     arguments["axes"] = axes = {}
     for name, values in _flattened(table.get("axes", {})):
@@ -94,12 +91,3 @@ def policy_from(row: object) -> Any:
     if POLICIES[name] is WithSkill and "policy" in settings:
         settings["policy"] = policy_from(settings["policy"])
     return built(POLICIES[name], settings)
-
-
-def built(kind: type, settings: dict[str, Any]) -> Any:
-    names = field_names(kind)
-    refuse_unknown(f"{kind.__name__} setting", settings, names)
-    for key, parameter in inspect.signature(kind).parameters.items():
-        if key in names and key not in settings and parameter.default is parameter.empty:
-            raise InputError(f"{kind.__name__} needs {key!r}")
-    return kind(**settings)
