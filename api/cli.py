@@ -11,6 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+import gateclosure
 from gateclosure.common.errors import DataWarning, GateclosureError, InputError
 from gateclosure.common.files import escape_unprintable
 from gateclosure.common.version import VERSION
@@ -198,14 +199,18 @@ def _faults(summary: dict[str, Any]) -> list[str]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 if done, 2 for bad input, and otherwise 1."""
     escape_unprintable()
-    args = _parser().parse_args(argv)
+    given = vars(_parser().parse_args(argv))
+    name, wants_json = given.pop("command"), given.pop("json", False)
     try:
         # Standard output carries the result alone, whatever a library prints.
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.showwarning = _show_warning
             warnings.simplefilter("always", DataWarning)
-            summary, text = getattr(_commands(), args.command)(args)
-        print(json.dumps(summary, allow_nan=False) if "json" in args else text)
+            command = getattr(_commands(), name)
+            if limits := {key: given.pop(key) for key in ("gap", "time_limit_s") if key in given}:
+                given["solver"] = gateclosure.SolverOptions(**limits)
+            summary, text = command(**given)
+        print(json.dumps(summary, allow_nan=False) if wants_json else text)
     except (GateclosureError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

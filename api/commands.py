@@ -1,9 +1,11 @@
-"""The commands. Each calls a public function, and returns its JSON object and text for people."""
+"""The commands. Each calls a public function, and returns its JSON object and text for people.
+
+A command gets the options that were typed, under the names of that function's arguments.
+"""
 
 import json
 import os
 import sys
-from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,24 +28,21 @@ def _progress(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _arguments(args: Namespace) -> dict[str, Any]:
-    """The options that were typed, under the names of the function's arguments."""
-    given = {name: value for name, value in vars(args).items() if name not in ("command", "json")}
-    if limits := {name: given.pop(name) for name in ("gap", "time_limit_s") if name in given}:
-        given["solver"] = gateclosure.SolverOptions(**limits)
-    return given
+def _write_report(given: dict[str, Any]) -> None:
+    # Finished work can be printed again from a folder that is read-only.
+    if "out" in given and os.access(given["out"], os.W_OK):
+        _progress(f"wrote {gateclosure.write_report(given['out'])}")
 
 
-def study(args: Namespace) -> Output:
-    result = gateclosure.herrero_study(**_arguments(args))
-    hint = "Add --out DIR for the figures."
-    if "out" in args:
-        hint = f"Figures and tables are in {args.out}."
+def study(**given: Any) -> Output:
+    result = gateclosure.herrero_study(**given)
+    out = given.get("out")
+    hint = f"Figures and tables are in {out}." if out else "Add --out DIR for the figures."
     return result.summary(), f"{result}\n\n{hint}"
 
 
-def clear(args: Namespace) -> Output:
-    result = gateclosure.clear(**_arguments(args))
+def clear(case: str, **given: Any) -> Output:
+    result = gateclosure.clear(case, **given)
     totals, prices = result.summary(), result.prices
     periods = {
         "Period": [f"{time:%Y-%m-%d %H:%M}" for time in prices.index],
@@ -68,24 +67,19 @@ def clear(args: Namespace) -> Output:
         f"Audit violations: {totals['audit_violations']}",
     ]
     cautions = [*audit_cautions(totals["audit_violations"]), *result.audit_violations]
-    tables = {"Each period": pd.DataFrame(periods)}
-    return totals, Summary(
-        f"The first stage of {args.case}", lead, details, cautions, tables
-    ).text()
+    title, tables = f"The first stage of {case}", {"Each period": pd.DataFrame(periods)}
+    return totals, Summary(title, lead, details, cautions, tables).text()
 
 
-def run(args: Namespace) -> Output:
+def run(**given: Any) -> Output:
     kept = ["days", "ledger", "resources", "stages"]
-    results = gateclosure.simulate(**_arguments(args), tables=kept, progress=_progress)
-    # A finished run can be printed again from a folder that is read-only.
-    if "out" in args and os.access(args.out, os.W_OK):
-        _progress(f"wrote {gateclosure.write_report(args.out)}")
+    results = gateclosure.simulate(**given, tables=kept, progress=_progress)
+    _write_report(given)
     return _of_run(results)
 
 
-def settle(args: Namespace) -> Output:
-    stored = gateclosure.read_results(args.folder, "run")
-    return _of_run(stored.settle(args.settlements, out=vars(args).get("out")))
+def settle(folder: str, settlements: list[str], **given: Any) -> Output:
+    return _of_run(gateclosure.read_results(folder, "run").settle(settlements, **given))
 
 
 def _of_run(results: Results) -> Output:
@@ -93,51 +87,45 @@ def _of_run(results: Results) -> Output:
     return results.summary() | pay, run_summary(results).text()
 
 
-def backtest(args: Namespace) -> Output:
-    result = gateclosure.backtest(**_arguments(args))
-    if "out" in args:
-        gateclosure.plot.backtest(result).savefig(Path(args.out, "backtest.png"))
+def backtest(**given: Any) -> Output:
+    result = gateclosure.backtest(**given)
+    if "out" in given:
+        gateclosure.plot.backtest(result).savefig(Path(given["out"], "backtest.png"))
     return result.summary(), str(result)
 
 
-def explain(args: Namespace) -> Output:
-    given, is_price = _arguments(args), "bus" in args
+def explain(folder: str, **given: Any) -> Output:
+    is_price = "bus" in given
     for name in ("date", "settlement") if is_price else ("time", "stage"):
         if name in given:
             raise InputError(f"--{name} goes with --{'account' if is_price else 'bus'}")
     if is_price and "time" not in given:
         raise InputError("a price needs --time, as in --time 2020-01-31T14:05")
-    results = gateclosure.read_results(given.pop("folder"), "run")
+    results = gateclosure.read_results(folder, "run")
     found = results.explain_price(**given) if is_price else results.explain_pay(**given)
     warn_of_violations(results.summary()["audit_violations"])
     return found, str(found)
 
 
-def game(args: Namespace) -> Output:
-    result = gateclosure.timing_game(**_arguments(args), progress=_progress)
+def game(**given: Any) -> Output:
+    result = gateclosure.timing_game(**given, progress=_progress)
     return result.summary(), str(result)
 
 
-def compare(args: Namespace) -> Output:
-    given = _arguments(args)
-    given = gateclosure.read_comparison(given.pop("file")) | given
-    return _with_report(args, gateclosure.compare(**given, progress=_progress))
-
-
-def _with_report(args: Namespace, result: Any) -> Output:
-    # Finished work can be printed again from a folder that is read-only.
-    if "out" in args and os.access(args.out, os.W_OK):
-        _progress(f"wrote {gateclosure.write_report(args.out)}")
+def compare(file: str, **given: Any) -> Output:
+    result = gateclosure.compare(**gateclosure.read_comparison(file) | given, progress=_progress)
+    _write_report(given)
     return result.summary(), str(result)
 
 
-def incentives(args: Namespace) -> Output:
-    given = _arguments(args)
+def incentives(**given: Any) -> Output:
     if "seed" in given:
         given["seeds"] = [given.pop("seed")]
     if "tune" in given:
         given["tune"] = _values_to_tune(given["tune"])
-    return _with_report(args, gateclosure.incentive_curves(**given, progress=_progress))
+    result = gateclosure.incentive_curves(**given, progress=_progress)
+    _write_report(given)
+    return result.summary(), str(result)
 
 
 def _values_to_tune(options: list[list[str]]) -> dict[str, dict[str, list[object]]]:
@@ -158,41 +146,37 @@ def _plain_value(word: str) -> object:
         return word
 
 
-def sweep(args: Namespace) -> Output:
-    given = _arguments(args)
-    grid, baseline = gateclosure.read_sweep(given.pop("file")), given.pop("baseline", None)
-    result = gateclosure.sweep(**grid, **given, progress=_progress)
+def sweep(file: str, baseline: object = None, **given: Any) -> Output:
+    result = gateclosure.sweep(**gateclosure.read_sweep(file), **given, progress=_progress)
     names = ("runs", "computed", "reused", "failed", "audit_violations")
     summary = sweep_summary(result.summary, result.table, baseline)
     short = {name: table for name, table in summary.tables.items() if len(table) <= _MOST_ROWS}
     hint = (
         f"Runs computed: {result.computed}, and reused: {result.reused}. They are stored in "
-        f"{args.out}, and `gateclosure report` on that folder shows every table."
+        f"{given['out']}, and `gateclosure report` on that folder shows every table."
     )
     summary = replace(summary, tables=short, details=[*summary.details, hint])
     return {name: getattr(result, name) for name in names}, summary.text()
 
 
-def view(args: Namespace) -> Output:
+def view(**given: Any) -> Output:
     # The other commands would pay for importing matplotlib.
     from gateclosure.experiments.live.server import serve
 
-    address = serve(**_arguments(args), progress=_progress)
+    address = serve(**given, progress=_progress)
     return {"address": address}, f"Stopped the live view at {address}"
 
 
-def report(args: Namespace) -> Output:
-    path = gateclosure.write_report(**_arguments(args))
+def report(**given: Any) -> Output:
+    path = gateclosure.write_report(**given)
     return {"report": str(path)}, f"Wrote {path}"
 
 
-def check(args: Namespace) -> Output:
-    summary = summarise(gateclosure.load_case(args.case))
+def check(case: str) -> Output:
+    summary = summarise(gateclosure.load_case(case))
     return summary, format_summary(summary)
 
 
-def export(args: Namespace) -> Output:
-    given = _arguments(args)
-    writing = {name: given.pop(name) for name in ("folder", "overwrite") if name in given}
-    gateclosure.write_case(gateclosure.load_case(**given), **writing)
-    return {"folder": args.folder}, f"Wrote {args.folder}"
+def export(folder: str, overwrite: bool = False, **given: Any) -> Output:
+    gateclosure.write_case(gateclosure.load_case(**given), folder, overwrite=overwrite)
+    return {"folder": folder}, f"Wrote {folder}"
