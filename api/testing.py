@@ -48,22 +48,6 @@ from gateclosure.settlement.rules import PLAIN
 from gateclosure.settlement.uplift import Uplift, UpliftView
 from gateclosure.settlement.view import SettlementView
 
-__all__ = [
-    "allocation_view",
-    "check_policy",
-    "check_rule",
-    "day_result",
-    "forecast_view",
-    "market_view",
-    "offer_view",
-    "pricing_view",
-    "settlement_view",
-    "tiny_case",
-    "tiny_design",
-    "trade_view",
-    "uplift_view",
-]
-
 START = dt.date(2020, 1, 1)
 
 

@@ -3,7 +3,6 @@
 import sys
 import threading
 from collections.abc import Callable
-from typing import Self
 
 from tqdm import tqdm
 
@@ -13,20 +12,18 @@ Progress = Callable[[str], object]
 NOTEBOOK_DELAY_S = 5.0
 
 
-class _Bar(tqdm):  # type: ignore[misc]
+class ProgressBar(tqdm):  # type: ignore[misc]
+    """A bar with the time left if someone is watching, and lines for the caller's `progress`."""
+
     # tqdm would otherwise start a thread, and a lock between processes.
     monitor_interval = 0
     _lock = threading.RLock()
-
-
-class ProgressBar:
-    """A bar with the time left if someone is watching, and lines for the caller's `progress`."""
 
     def __init__(self, total: int, unit: str, progress: Progress | None) -> None:
         self._progress = progress
         in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         is_watched = in_notebook or getattr(sys.stderr, "isatty", bool)()
-        self._bar = _Bar(
+        super().__init__(
             disable=not (total and is_watched),
             total=total,
             unit=unit,
@@ -38,17 +35,8 @@ class ProgressBar:
             smoothing=0,
         )
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._bar.close()
-
-    def advance(self) -> None:
-        self._bar.update()
-
     def say(self, line: str) -> None:
         """Pass a line to the caller's `progress`, without drawing it over the bar."""
         if self._progress:
-            self._bar.clear()
+            self.clear()
             self._progress(line)

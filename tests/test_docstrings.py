@@ -16,7 +16,11 @@ ROOT = Path(__file__).parent.parent
 PUBLIC = {
     **{name: getattr(gc, name) for name in gc.__all__ if not inspect.ismodule(getattr(gc, name))},
     **{f"plot.{name}": getattr(gc.plot, name) for name in gc.plot.__all__},
-    **{f"testing.{name}": getattr(testing, name) for name in testing.__all__},
+    **{
+        f"testing.{name}": function
+        for name, function in inspect.getmembers(testing, inspect.isfunction)
+        if function.__module__ == testing.__name__ and name[0] != "_"
+    },
     "agents.environment.MarketEnv": MarketEnv,
 }
 API = runpy.run_path(ROOT / "docs" / "write_api.py")

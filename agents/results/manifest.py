@@ -10,10 +10,11 @@ from math import inf
 from typing import Any
 
 from gateclosure.agents.results import migrate
-from gateclosure.agents.results.store import FORMAT_VERSION, library_versions, refusing_damage
+from gateclosure.agents.results.store import FORMAT_VERSION, refusing_damage
 from gateclosure.cases.case import Case
 from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.common.digest import digest
+from gateclosure.common.version import library_versions
 from gateclosure.iso.design.stage import Stage
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design

@@ -7,10 +7,9 @@ import json
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,12 @@ from gateclosure.common.errors import DataWarning, InputError
 from gateclosure.common.files import read_text
 from gateclosure.common.limits import MAX_CASE_FILE_BYTES
 from gateclosure.common.locks import LOCK, locked
-from gateclosure.common.version import VERSION
+from gateclosure.common.version import other_versions
 
 FORMAT_VERSION = 1
 MANIFEST, REPORT = "manifest.json", "report.html"
 # The subfolders for an experiment's runs, and for a single run's checkpoints.
 RUNS, CHECKPOINTS = "runs", "checkpoints"
-_LIBRARIES = ("clarabel", "cvxpy", "highspy", "mesa", "numpy", "pandas", "piqp", "scipy")
-# Even a patch release of these may choose another of two equally cheap schedules.
-_EXACT_VERSIONS = ("gateclosure", "highspy")
 
 Tables = dict[str, pd.DataFrame]
 
@@ -100,20 +96,6 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             if has_dates and all(isinstance(stage, dict) and "name" in stage for stage in stages):
                 return manifest
     raise InputError(f"{folder / MANIFEST} is not a gateclosure manifest")
-
-
-def library_versions() -> dict[str, str]:
-    return {"gateclosure": VERSION, **{name: version(name) for name in _LIBRARIES}}
-
-
-def other_versions(then: Mapping[str, str]) -> str:
-    """Names the versions in `then` that may give other results than the installed ones."""
-    differing = []
-    for name, now in library_versions().items():
-        old, parts = str(then.get(name, now)), None if name in _EXACT_VERSIONS else 2
-        if old.split(".")[:parts] != now.split(".")[:parts]:
-            differing.append(f"{name} {old} (now {now})")
-    return ", ".join(differing)
 
 
 def write_atomically(path: Path, write: Callable[[Path], object]) -> None:

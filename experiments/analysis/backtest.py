@@ -20,6 +20,7 @@ from gateclosure.cases.profile import HOUR_MINUTES, Floats
 from gateclosure.cases.tables.cells import defuse, normalise, quoted
 from gateclosure.common.display import Summary, dollars, signed
 from gateclosure.common.errors import InputError, tell
+from gateclosure.common.version import library_versions
 from gateclosure.experiments.analysis.backtest_days import Days, PolicyRun
 from gateclosure.experiments.analysis.backtest_files import OTHERS, OWN, Files
 from gateclosure.experiments.analysis.intervals import FEWEST_DAYS, describe
@@ -243,7 +244,7 @@ def _store(result: Backtest, folder: Path) -> None:
         table.assign(**names).to_csv(folder / f"{name}.csv", index=False)
     (folder / "summary.json").write_text(json.dumps(result.summary(), indent=2))
     about = {"kind": "backtest", "stages": result.stages, "currency": result.currency}
-    store.write_json(folder / store.MANIFEST, about | {"versions": store.library_versions()})
+    store.write_json(folder / store.MANIFEST, about | {"versions": library_versions()})
 
 
 def read_backtest(folder: Path) -> Backtest:

@@ -16,17 +16,11 @@ import cloudpickle
 import loky
 import pandas as pd
 
-from gateclosure.agents.results.store import (
-    RUNS,
-    Store,
-    Tables,
-    library_versions,
-    open_store,
-    other_versions,
-)
+from gateclosure.agents.results.store import RUNS, Store, Tables, open_store
 from gateclosure.cases.fields import whole_number
-from gateclosure.common.errors import DataWarning, GateclosureError, InputError, install_hint
+from gateclosure.common.errors import DataWarning, GateclosureError, InputError, import_extra
 from gateclosure.common.progress import Progress, ProgressBar
+from gateclosure.common.version import library_versions, other_versions
 from gateclosure.experiments.runs.play import Group, groups, have_other_rules, models_of, play
 from gateclosure.experiments.runs.run import ALWAYS_KEPT, Run
 
@@ -81,7 +75,7 @@ class Runner:
                     self.computed += 1
                 failure = f" failed: {outcome.error}" if outcome.error else ""
                 bar.say(f"run {done} of {len(missing)}{failure}")
-                bar.advance()
+                bar.update()
                 if errors and stop_at_failure:
                     break
         return errors
@@ -190,14 +184,11 @@ class Workers:
 
 
 def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(f"a scheduler needs Dask; {install_hint('dask')}") from None
+    distributed = import_extra("distributed", "dask")
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"a scheduler is an address such as tcp://HOST:8786, not {address!r}")
     try:
-        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+        return distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is not a scheduler's address: {error}") from None
     except OSError as error:
@@ -217,9 +208,8 @@ def _pickled(group: Group) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         # A worker has no use for the keys, which `replace` leaves behind.
-        return bytes(
-            cloudpickle.dumps([{k: replace(x) for k, x in item.items()} for item in group])
-        )
+        bare = [{key: replace(run) for key, run in item.items()} for item in group]
+        return bytes(cloudpickle.dumps(bare))
     except Exception as error:
         message = f"a policy or rule cannot be sent to a worker ({error}); give workers=1"
         raise InputError(message) from None

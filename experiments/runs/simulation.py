@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from gateclosure.agents.assignment import Policies, policy_keys
-from gateclosure.agents.model import MarketModel, lay_calendar, resolve
+from gateclosure.agents.model import MarketModel, resolve
 from gateclosure.agents.results.manifest import new_manifest
 from gateclosure.agents.results.results import Results, read_run, stored_results
 from gateclosure.agents.results.store import Store, Tables, open_store, store_days, write_csv
@@ -72,8 +72,7 @@ def simulate(
     """
     if csv and out is None:
         raise InputError("CSV files need a folder to go in: give out as well")
-    if unknown := [name for name in tables if name not in ALL_TABLES]:
-        raise InputError(f"unknown tables {unknown}; choose from {', '.join(ALL_TABLES)}")
+    refuse_unknown("table", tables, ALL_TABLES)
     loaded, design = resolve(case, design, start=start, days=days)
     design = with_settlements(design, settlements)
     if pricing is not None:
@@ -81,9 +80,7 @@ def simulate(
     policies, solver = {} if policies is None else policies, solver or SolverOptions()
     run = Run(loaded, design, policies, start, days, seed, outages, solver)
     model = run.model()
-    manifest = new_manifest(
-        model.case, design, model.calendar.days, policies, seed, outages, solver
-    )
+    manifest = _manifest(run, model)
     with open_store(out, "run", overwrite=overwrite) as store:
         if store.path is None:
             names = ALL_TABLES if set(tables) >= set(TABLES) else sorted({"days", *tables})
@@ -104,18 +101,15 @@ def simulate_each(
     runs: Mapping[str, Run], names: Sequence[str] = ALL_TABLES, progress: Progress | None = None
 ) -> dict[str, Results]:
     """What `simulate` would give for each run, with the tables in `names`. Work is shared."""
-    manifests, stores = {}, {label: Store() for label in runs}
-    for label, run in runs.items():
-        case = apply_design(run.case, run.design)
-        calendar = lay_calendar(case, run.design, run.start, run.days, run.outages)
-        settings = run.policies, run.seed, run.outages, run.solver
-        manifests[label] = new_manifest(case, run.design, calendar.days, *settings)
+    manifests: dict[str, dict[str, Any]] = {}
+    stores = {label: Store() for label in runs}
     waiting = groups(runs)
     while waiting:
         models = models_of(group := waiting.pop(0))
+        manifests |= {x: _manifest(runs[x], model) for model in models for x in models[model]}
         try:
             with _gate_bar(list(models), progress) as bar:
-                for label, model, day in play(models, bar.advance):
+                for label, model, day in play(models, bar.update):
                     date = day.settled.date.isoformat()
                     stores[label].write(date, day_tables(model.case, day, names))
                     bar.say(f"settled {date} for {label}")
@@ -127,6 +121,11 @@ def simulate_each(
     return {label: stored_results(stores.pop(label), manifests[label]) for label in runs}
 
 
+def _manifest(run: Run, model: MarketModel) -> dict[str, Any]:
+    settings = run.policies, run.seed, run.outages, run.solver
+    return new_manifest(model.case, run.design, model.calendar.days, *settings)
+
+
 def _days(
     run: Run,
     model: MarketModel,
@@ -135,7 +134,7 @@ def _days(
     on_stored: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[str, Tables]]:
     with _gate_bar([model], progress) as bar:
-        played = play({model: {"": run}}, bar.advance)
+        played = play({model: {"": run}}, bar.update)
         for count, (_, _, day) in enumerate(played, start=model.days_settled + 1):
             yield day.settled.date.isoformat(), day_tables(model.case, day, names)
             on_stored()
@@ -267,23 +266,17 @@ def compare_rules(
     case, chosen = resolve(case, design, start=start, days=days)
     policies, solver = {} if policies is None else policies, solver or SolverOptions()
     policy_keys(case, policies)
-    runs = {
-        label: Run(
-            case, variant, policies, start, days, whole_number("the seed", seed, 0), outages, solver
-        )
-        for label, variant in _variants(chosen, rules).items()
-    }
+    seed = whole_number("the seed", seed, 0)
+    run = Run(case, chosen, policies, start, days, seed, outages, solver)
+    runs = {label: replace(run, design=x) for label, x in _variants(chosen, rules).items()}
     results = simulate_each(runs, sorted({"days", *tables}), progress)
     warn_of_violations(max(each.summary()["audit_violations"] for each in results.values()))
     return results
 
 
 def _variants(design: Design, rules: Rules) -> dict[str, Design]:
-    if not (
-        isinstance(rules, Mapping)
-        and rules
-        and all(isinstance(changes, Mapping) for changes in rules.values())
-    ):
+    choices = rules.values() if isinstance(rules, Mapping) else ()
+    if not choices or not all(isinstance(changes, Mapping) for changes in choices):
         raise InputError("rules must map labels to choices, as in {'aic': {'pricing': 'aic'}}")
     variants = {}
     for label, changes in rules.items():

@@ -30,6 +30,8 @@ from gateclosure.settlement.rules import rules_by_name
 
 _PLAIN = ("start", "days", "seed", "outages")
 _NESTED = {"case": Case, "design": Design, "solver": SolverOptions}
+# From the rest of a dotted name to its value. An empty name stands for the thing itself.
+Changes = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def _check_name(name: object) -> None:
         head, _, rest = name.partition(".")
         if name in _PLAIN or head in _NESTED or (head == "policies" and rest):
             return
-    deeper = [f"{head}.{field}" for head, kind in _NESTED.items() for field in field_names(kind)]
+    deeper = [f"{head}.{field}" for head, kind in _NESTED.items() for field in _field_names(kind)]
     for path in deeper:
         if path.partition(".")[2] == name:
             raise InputError(f"unknown parameter {name!r}; did you mean {path!r}?")
@@ -122,12 +124,9 @@ def _label(value: object) -> object:
     return getattr(value, "__name__", None) or describe_policy(value)
 
 
-def changed_run(
-    base: Mapping[str, Any],
-    values: Mapping[str, Any],
-    cases: dict[object, Case],
-) -> Run:
-    groups = grouped(values)
+def changed_run(base: Mapping[str, Any], values: Changes, cases: dict[object, Case]) -> Run:
+    """The run whose fields are `base`, with these changes. `cases` keeps the cases it makes."""
+    groups = _grouped(values)
     whole = {name: groups[name].pop("", value) for name, value in base.items()}
     source, start, days = whole["case"], whole["start"], whole_number("days", whole["days"], 1)
     if source is None:
@@ -143,20 +142,15 @@ def changed_run(
     design = resolve(case, whole["design"])[1]
     whole["design"] = changed(design, groups["design"], "design")
     whole["solver"] = changed(whole["solver"], groups["solver"], "solver")
-    keys = policy_keys(case, whole["policies"])
-    whole["policies"] = changed_policies(whole["policies"], groups["policies"], keys)
+    whole["policies"] = _changed_policies(case, whole["policies"], groups["policies"])
     return Run(**whole)
 
 
-# From the rest of a dotted name to its value. An empty name stands for the thing itself.
-Changes = Mapping[str, Any]
-
-
-def field_names(thing: Any) -> list[str]:
+def _field_names(thing: Any) -> list[str]:
     return [field.name for field in fields(thing) if field.init] if is_dataclass(thing) else []
 
 
-def grouped(changes: Changes) -> dict[str, dict[str, Any]]:
+def _grouped(changes: Changes) -> dict[str, dict[str, Any]]:
     """The changes, grouped by the first part of each dotted name."""
     groups: dict[str, dict[str, Any]] = defaultdict(dict)
     for path, value in changes.items():
@@ -177,13 +171,13 @@ def changed(thing: Any, changes: Changes, where: str) -> Any:
         return {**thing, **changes}
     if isinstance(thing, list | tuple) and all(hasattr(row, "name") for row in thing):
         return _changed_rows(thing, changes, where)
-    if not (names := field_names(thing)):
+    if not (names := _field_names(thing)):
         raise InputError(
             f"{where} is a {type(thing).__name__}, which has no dataclass fields for "
             f"{next(iter(changes))!r} to name; sweep over whole values of {where}"
         )
     values = {}
-    for name, inner in grouped(changes).items():
+    for name, inner in _grouped(changes).items():
         if name not in names:
             valid = [f"{where}.{other}" for other in names]
             raise InputError(unknown_name("parameter", f"{where}.{name}", valid))
@@ -227,11 +221,9 @@ def _changed_rows(rows: Any, changes: Changes, where: str) -> list[Any]:
     return result
 
 
-def changed_policies(
-    policies: Mapping[str, Any], changes: Changes, keys: set[str]
-) -> dict[str, Any]:
-    """Each name is WHO or WHO.FIELD, where WHO is one of `keys`."""
-    result = dict(policies)
+def _changed_policies(case: Case, policies: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
+    """Each name is WHO or WHO.FIELD, where WHO is a participant, an owner or a technology."""
+    keys, result = policy_keys(case, policies), dict(policies)
     for key, inner in _by_key(changes, keys, "participant or technology").items():
         if key not in policies and "" not in inner:
             raise InputError(f"policies.{key}.{next(iter(inner))}: give {key!r} a policy first")

@@ -11,17 +11,9 @@ from typing import Any
 import pandas as pd
 
 from gateclosure.agents.assignment import Policies
+from gateclosure.agents.results import store as files
 from gateclosure.agents.results.results import energy_columns, uplift_by_rule_usd
-from gateclosure.agents.results.store import (
-    MANIFEST,
-    REPORT,
-    RUNS,
-    Store,
-    read_stored,
-    read_table,
-    write_json,
-    write_table,
-)
+from gateclosure.agents.results.store import MANIFEST, REPORT, RUNS, Store
 from gateclosure.agents.results.summary import warn_of_violations
 from gateclosure.agents.results.tables import ALL_TABLES
 from gateclosure.cases.case import Case
@@ -30,7 +22,7 @@ from gateclosure.common.errors import DataWarning, GateclosureError, InputError,
 from gateclosure.common.progress import Progress
 from gateclosure.experiments.runs.run import ALWAYS_KEPT, Run
 from gateclosure.experiments.runs.runner import open_runner
-from gateclosure.experiments.sweeps.grid import lay_grid
+from gateclosure.experiments.sweeps.grid import Grid, lay_grid
 from gateclosure.experiments.sweeps.summary import daily_comparison, every_axis, sweep_summary
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design
@@ -156,8 +148,7 @@ def sweep(
         store = runner.store
         _refuse_another_sweep(store, inputs)
         errors = runner.compute(grid.runs.values(), stop_at_failure=False)
-        rules = {key: list(grid.runs[key].design.settlement_rules) for key in errors}
-        summary = _summary(grid.cells, grid.keys, store, errors, rules)
+        summary = _summary(grid, store, errors)
         if store.path is not None and not store.obstacle:
             _write_summary(store.path, store.manifest, inputs, summary)
         result = _gathered(summary, grid.keys, store, extra, runner.computed)
@@ -199,17 +190,17 @@ def _write_summary(
     if stored and stored | inputs != stored:
         # A summary must never stand beside the keys of another grid, even after a kill.
         (folder / _SUMMARY).unlink(missing_ok=True)
-        write_json(folder / MANIFEST, stored | inputs)
-    if write_table(folder / _SUMMARY, summary):
+        files.write_json(folder / MANIFEST, stored | inputs)
+    if files.write_table(folder / _SUMMARY, summary):
         (folder / REPORT).unlink(missing_ok=True)
 
 
 def read_sweep_folder(folder: Path) -> Sweep:
     if not (folder / _SUMMARY).is_file():
         raise InputError(f"{folder} holds an unfinished sweep; run it again to resume it")
-    keys = read_stored(folder / MANIFEST)["runs"]
+    keys = files.read_stored(folder / MANIFEST)["runs"]
     kept = {path.stem for key in keys for path in (folder / RUNS / key).glob("*.parquet")}
-    return _gathered(read_table(folder / _SUMMARY), keys, Store(folder, "sweep"), kept, 0)
+    return _gathered(files.read_table(folder / _SUMMARY), keys, Store(folder, "sweep"), kept, 0)
 
 
 def read_runs_by_key(folder: Path) -> Sweep:
@@ -219,7 +210,7 @@ def read_runs_by_key(folder: Path) -> Sweep:
     cells = pd.DataFrame({"run": range(len(keys)), "key": keys})
     store = Store(folder, "sweep")
     kept = {path.stem for path in (folder / RUNS / keys[0]).glob("*.parquet")}
-    return _gathered(_summary(cells, keys, store, {}, {}), keys, store, kept, 0)
+    return _gathered(_summary(Grid(cells, keys, {}), store, {}), keys, store, kept, 0)
 
 
 def _gathered(
@@ -242,18 +233,14 @@ def _gathered(
     return Sweep(len(keys), computed, reused, failed, violations, summary, gather)
 
 
-def _summary(
-    cells: pd.DataFrame,
-    keys: Sequence[str],
-    store: Store,
-    errors: Mapping[str, str],
-    failed_rules: Mapping[str, Sequence[str]],
-) -> pd.DataFrame:
+def _summary(grid: Grid, store: Store, errors: Mapping[str, str]) -> pd.DataFrame:
     rows: list[dict[str, Any]] = []
-    for number, key in enumerate(keys):
+    for number, key in enumerate(grid.keys):
         if key in errors:
             blank = {"run": number, "cost": float("nan")}
-            rows += [{"settlement": rule, **blank} for rule in failed_rules[key]]
+            rows += [
+                {"settlement": rule, **blank} for rule in grid.runs[key].design.settlement_rules
+            ]
             continue
         days = store.read(key, "days")
         names = ["penalty_usd", "forecast_fees_usd", "gap_usd", "audit_violations"]
@@ -261,5 +248,5 @@ def _summary(
         for rule, usd in uplift_by_rule_usd(days).items():
             figures = {"cost": days["cost_usd"].sum(), "uplift_usd": usd, **totals}
             rows.append({"run": number, "settlement": rule, **figures})
-    table = cells.merge(pd.DataFrame(rows), on="run")
-    return table.assign(error=[errors.get(keys[number], "") for number in table["run"]])
+    table = grid.cells.merge(pd.DataFrame(rows), on="run")
+    return table.assign(error=[errors.get(grid.keys[number], "") for number in table["run"]])

@@ -41,7 +41,9 @@ def met(thing):
 
 
 def test_every_type_in_a_public_signature_or_attribute_is_exported():
-    public = [getattr(x, name) for x in (gc, gc.plot, testing) for name in x.__all__]
+    public = [getattr(x, name) for x in (gc, gc.plot) for name in x.__all__]
+    own = (x for x in vars(testing).values() if getattr(x, "__module__", "") == testing.__name__)
+    public += [x for x in own if x.__name__[0] != "_"]
     # What draws a model takes its base too, and a figure is matplotlib's.
     known = {*public, gc.MarketModel.__base__, get_type_hints(gc.plot.pay)["return"]}
     found = {

@@ -69,9 +69,9 @@ def test_a_notebook_shows_the_time_left_once_work_is_slow(monkeypatch):
     monkeypatch.setattr(sys, "stderr", shown := Notebook())
     with progress.ProgressBar(10, "runs", None) as meter:
         now_s = 1.0
-        meter.advance()
+        meter.update()
         assert shown.getvalue() == ""
         now_s = 30.0
-        meter.advance()
+        meter.update()
     # Two runs took 30 s, so the other eight will take two minutes.
     assert re.search("2 of 10 runs .* 00:30 gone, 02:00 left", shown.getvalue())
