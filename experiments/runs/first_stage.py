@@ -2,7 +2,7 @@
 
 import datetime as dt
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,14 +28,16 @@ from gateclosure.settlement.presets import load_design
 _IMPORTED_DESIGN = "day-ahead-only"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class FirstStage:
     """What `clear` returns. Every figure covers the stage's whole window, look-ahead included.
 
     Tables have a row per period and a column per bus, unit, product or branch.
 
     Attributes:
+        cost_usd: The objective: offered costs and penalties.
         bound_usd: The proven lower bound on `cost_usd`.
+        pricing_gap_usd: The duality gap left in convex hull prices; None under any other rule.
         status: "optimal" within the gap, "time-limit" or "unproven".
         audit_violations: The violations that the audit found, as text.
         mitigated: The units whose offers were capped.
@@ -58,56 +60,42 @@ class FirstStage:
     _case: Case
     _problem: StageProblem
     _clearing: Clearing
+    cost_usd: float = field(init=False)
+    bound_usd: float = field(init=False)
+    pricing_gap_usd: float | None = field(init=False)
+    status: str = field(init=False)
+    audit_violations: tuple[str, ...] = field(init=False)
+    mitigated: tuple[str, ...] = field(init=False)
+    prices: pd.DataFrame = field(init=False)
+    price_is_unique: pd.DataFrame = field(init=False)
+    reserve_prices: pd.DataFrame = field(init=False)
+    on: pd.DataFrame = field(init=False)
+    output_mw: pd.DataFrame = field(init=False)
+    co2_t: dict[str, float] = field(init=False)
+    carbon_usd_per_t: float | None = field(init=False)
+    make_whole_usd: dict[str, float] = field(init=False)
+
+    def __post_init__(self) -> None:
+        case, problem, clearing = self._case, self._problem, self._clearing
+        schedule, prices = clearing.schedule, clearing.prices
+        self._providers: list[Any] = [*case.thermal_units, *case.renewables, *case.storage]
+        self.cost_usd, self.bound_usd = clearing.objective_usd, clearing.bound_usd
+        self.pricing_gap_usd = _none_if_nan(clearing.pricing_gap_usd)
+        self.status, self.audit_violations = clearing.status, clearing.violations
+        self.mitigated = problem.market.mitigated
+        self.prices = self._table(prices.energy, case.buses)
+        self.price_is_unique = self._table(~prices.energy_not_unique, case.buses)
+        self.reserve_prices = self._table(prices.reserve, case.reserves)
+        self.on = self._table(schedule.on > 0, case.thermal_units)
+        self.output_mw = self._table(schedule.output_mw, self._providers)
+        mwh = schedule.thermal_mw @ problem.weights * problem.gate.window.step_h
+        self.co2_t = self._by_unit(mwh * problem.market.fleet.co2_t_per_mwh)
+        self.carbon_usd_per_t = _none_if_nan(clearing.carbon_usd_per_t)
+        profit_usd = thermal_profit_usd(problem, schedule, prices)
+        self.make_whole_usd = self._by_unit(np.maximum(-profit_usd, 0))
 
     def __repr__(self) -> str:
         return f"<FirstStage of {self._case.name!r}: ${self.cost_usd:,.2f}, {self.status}>"
-
-    @property
-    def cost_usd(self) -> float:
-        """The objective: offered costs and penalties."""
-        return self._clearing.objective_usd
-
-    @property
-    def bound_usd(self) -> float:
-        return self._clearing.bound_usd
-
-    @property
-    def pricing_gap_usd(self) -> float | None:
-        """The duality gap left in convex hull prices; None under any other rule."""
-        gap_usd = self._clearing.pricing_gap_usd
-        return None if np.isnan(gap_usd) else float(gap_usd)
-
-    @property
-    def status(self) -> str:
-        return self._clearing.status
-
-    @property
-    def audit_violations(self) -> tuple[str, ...]:
-        return self._clearing.violations
-
-    @property
-    def mitigated(self) -> tuple[str, ...]:
-        return self._problem.market.mitigated
-
-    @property
-    def prices(self) -> pd.DataFrame:
-        return self._table(self._clearing.prices.energy, self._case.buses)
-
-    @property
-    def price_is_unique(self) -> pd.DataFrame:
-        return self._table(~self._clearing.prices.energy_not_unique, self._case.buses)
-
-    @property
-    def reserve_prices(self) -> pd.DataFrame:
-        return self._table(self._clearing.prices.reserve, self._case.reserves)
-
-    @property
-    def on(self) -> pd.DataFrame:
-        return self._table(self._clearing.schedule.on > 0, self._case.thermal_units)
-
-    @property
-    def output_mw(self) -> pd.DataFrame:
-        return self._table(self._clearing.schedule.output_mw, self._providers)
 
     @property
     def reliability_mw(self) -> pd.DataFrame:
@@ -128,35 +116,15 @@ class FirstStage:
         flow_mw = network.with_interfaces(self._clearing.schedule.flow_mw)
         return self._table(flow_mw, [*case.lines, *case.links, *case.interfaces])
 
-    @property
-    def co2_t(self) -> dict[str, float]:
-        problem = self._problem
-        mwh = self._clearing.schedule.thermal_mw @ problem.weights * problem.gate.window.step_h
-        return self._by_unit(mwh * problem.market.fleet.co2_t_per_mwh)
-
-    @property
-    def carbon_usd_per_t(self) -> float | None:
-        usd_per_t = self._clearing.carbon_usd_per_t
-        return None if np.isnan(usd_per_t) else usd_per_t
-
-    @property
-    def make_whole_usd(self) -> dict[str, float]:
-        profit = thermal_profit_usd(self._problem, self._clearing.schedule, self._clearing.prices)
-        return self._by_unit(np.maximum(-profit, 0))
-
     @cached_property
     def lost_opportunity_usd(self) -> dict[str, float]:
-        clearing = self._clearing
-        return self._by_unit(
-            lost_opportunity_usd(self._problem, clearing.schedule, clearing.prices)
-        )
+        usd = lost_opportunity_usd(self._problem, self._clearing.schedule, self._clearing.prices)
+        return self._by_unit(usd)
 
     def summary(self) -> dict[str, Any]:
         """What `gateclosure clear --json` prints."""
-        gate, system = self._clearing.gate, self._problem.market.system
-        violations = soft_violations(
-            self._problem.market, self._clearing.schedule, self._clearing.prices
-        )
+        gate, market = self._clearing.gate, self._problem.market
+        violations = soft_violations(market, self._clearing.schedule, self._clearing.prices)
         summary: dict[str, Any] = {
             "cost": self.cost_usd,
             "bound": self.bound_usd,
@@ -175,19 +143,15 @@ class FirstStage:
             },
             "audit_violations": len(self.audit_violations),
         }
-        if self._problem.market.fleet.co2_t_per_mwh.any():
+        if market.fleet.co2_t_per_mwh.any():
             summary |= {"co2_t": self.co2_t, "carbon_usd_per_t": self.carbon_usd_per_t}
-        if system.mitigation_margin is not None:
+        if market.system.mitigation_margin is not None:
             summary["mitigated"] = list(self.mitigated)
-        if system.reliability:
+        if market.system.reliability:
             summary["reliability_output"] = self.reliability_mw.to_dict("list")
             summary["reliability_awards"] = self.reliability_award_mw.to_dict("list")
             summary["reliability_prices"] = self.reliability_prices.to_dict("list")
         return summary
-
-    @property
-    def _providers(self) -> list[Any]:
-        return [*self._case.thermal_units, *self._case.renewables, *self._case.storage]
 
     def _reliability_table(self, values: Floats, rows: Any) -> pd.DataFrame:
         if self._problem.forecast_mw is None:
@@ -195,15 +159,16 @@ class FirstStage:
         return self._table(values, rows)
 
     def _by_unit(self, usd: Floats) -> dict[str, float]:
-        return dict(
-            zip(self._problem.market.fleet.names, (usd.round(6) + 0.0).tolist(), strict=True)
-        )
+        rounded = (usd.round(6) + 0.0).tolist()
+        return dict(zip(self._problem.market.fleet.names, rounded, strict=True))
 
     def _table(self, values: Floats | Flags, rows: Any) -> pd.DataFrame:
-        times = pd.DatetimeIndex(
-            [self._case.time_at(at) for at in range(*self._clearing.gate.window.span)]
-        )
-        return pd.DataFrame(values.T, times, [row.name for row in rows])
+        times = [self._case.time_at(at) for at in range(*self._clearing.gate.window.span)]
+        return pd.DataFrame(values.T, pd.DatetimeIndex(times), [row.name for row in rows])
+
+
+def _none_if_nan(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
 
 
 def clear(
@@ -251,7 +216,7 @@ def clear(
 def _forward_step_minutes(case: Case) -> int:
     """The finest step of the series that a forward market reads."""
     real_time = ("actual_mw", "real_time_requirement_mw")
-    return min(x.step_minutes for *_, field, x in case.profiles() if field not in real_time)
+    return min(x.step_minutes for *_, name, x in case.profiles() if name not in real_time)
 
 
 def _warn_if_cut(case: Case, window: Window) -> None:
