@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from gateclosure.agents.results import store
 from gateclosure.agents.results import summary as words
 from gateclosure.agents.results.manifest import (
     as_settings,
@@ -22,12 +23,6 @@ from gateclosure.agents.results.manifest import (
 from gateclosure.agents.results.migrate import refuse_missing_table
 from gateclosure.agents.results.pay_explanation import why_pay
 from gateclosure.agents.results.price_explanation import parse_time, why_price
-from gateclosure.agents.results.store import (
-    Store,
-    read_manifest,
-    refuse_unless_empty,
-    write_results,
-)
 from gateclosure.agents.results.stored_day import StoredDays
 from gateclosure.agents.results.tables import ALL_TABLES, dated, ledger_columns, ledger_table
 from gateclosure.cases.case import parse_date
@@ -97,7 +92,7 @@ class Results:
             raise InputError(f"{day} is outside the results, {dates[0]} to {dates[-1]}")
         manifest = self.manifest | {"dates": [day]}
         if self._folder is not None:
-            return stored_results(Store(self._folder), manifest)
+            return _on_disk(self._folder, manifest)
         return Results(manifest, partial(self._read_day, day))
 
     def _read_day(self, date: str, name: str) -> pd.DataFrame:
@@ -165,12 +160,12 @@ class Results:
         if len(settlements) == 1 and isinstance(settlements[0], list | tuple):
             settlements = tuple(settlements[0])
         if out is not None:
-            refuse_unless_empty(Path(out))
+            store.refuse_unless_empty(Path(out))
         design = _design_to_settle(self.manifest, settlements, uplift=uplift, allocation=allocation)
         results = _settled_again(self, design)
         if out is None:
             return results
-        write_results(results.manifest, results.on, Path(out))
+        store.write_results(results.manifest, results.on, Path(out))
         return read_run(Path(out))
 
     def settlement_view(
@@ -332,19 +327,23 @@ def run_summary(results: Results) -> Summary:
 
 def read_run(folder: Path) -> Results:
     """Open a stored run. An unfinished one gives the days that it has finished."""
-    manifest = read_manifest(folder)
+    manifest = store.read_manifest(folder)
     if not manifest["dates"]:
         raise InputError(f"{folder} holds no whole day yet")
-    return stored_results(Store(folder), manifest)
+    return _on_disk(folder, manifest)
 
 
-def stored_results(store: Store, manifest: dict[str, Any]) -> Results:
-    """The days of a store that `manifest` lists. A table on disk is read when it is asked for."""
-    if store.path is not None:
-        return Results(manifest, partial(_table_on_disk, store.path, manifest), store.path)
-    days = [store.in_memory[date] for date in manifest["dates"]]
-    joined = {name: pd.concat([day[name] for day in days], ignore_index=True) for name in days[0]}
-    return Results(manifest, partial(_kept_table, joined))
+def results_in_memory(manifest: dict[str, Any], days: Mapping[str, store.Tables]) -> Results:
+    """A finished run, from its tables by date."""
+    each = [days[date] for date in sorted(days)]
+    joined = {name: pd.concat([day[name] for day in each], ignore_index=True) for name in each[0]}
+    finished = manifest | {"dates": sorted(days), "complete": True}
+    return Results(finished, partial(_kept_table, joined))
+
+
+def _on_disk(folder: Path, manifest: dict[str, Any]) -> Results:
+    """The days that `manifest` lists. A table is read when it is asked for."""
+    return Results(manifest, partial(_table_on_disk, folder, manifest), folder)
 
 
 def _kept_table(tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
@@ -354,12 +353,12 @@ def _kept_table(tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
 
 
 def _table_on_disk(folder: Path, manifest: dict[str, Any], name: str) -> pd.DataFrame:
-    now = read_manifest(folder)
+    now = store.read_manifest(folder)
     if any(now.get(x) != manifest.get(x) for x in ("settings", "seed", "inputs_hash", "key")):
         message = f"{folder} has changed since these results were opened; open it again"
         warnings.warn(message, DataWarning, stacklevel=3)
     refuse_missing_table(folder, name)
-    tables = [Store(folder).read(date, name) for date in manifest["dates"]]
+    tables = [store.Store(folder).read(date, name) for date in manifest["dates"]]
     return pd.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
 
 

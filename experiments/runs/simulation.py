@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from gateclosure.agents.assignment import Policies, policy_keys
 from gateclosure.agents.model import MarketModel, resolve
 from gateclosure.agents.results.manifest import new_manifest
-from gateclosure.agents.results.results import Results, read_run, stored_results
+from gateclosure.agents.results.results import Results, read_run, results_in_memory
 from gateclosure.agents.results.store import Store, Tables, open_store, store_days, write_csv
 from gateclosure.agents.results.summary import warn_of_violations
 from gateclosure.agents.results.tables import ALL_TABLES, TABLES, day_tables
@@ -80,19 +80,17 @@ def simulate(
     policies, solver = {} if policies is None else policies, solver or SolverOptions()
     run = Run(loaded, design, policies, start, days, seed, outages, solver)
     model = run.model()
-    manifest = _manifest(run, model)
-    with open_store(out, "run", overwrite=overwrite) as store:
-        if store.path is None:
-            names = ALL_TABLES if set(tables) >= set(TABLES) else sorted({"days", *tables})
-            store_days(store, manifest, _days(run, model, names, progress))
-            results = stored_results(store, manifest | {"complete": True})
-        else:
-            had_csv = bool(store.manifest) and (store.path / "days.csv").is_file()
-            is_new = _resume(store, run, model, manifest, case, progress)
-            results = read_run(store.path)
+    if out is None:
+        names = ALL_TABLES if set(tables) >= set(TABLES) else sorted({"days", *tables})
+        results = results_in_memory(_manifest(run, model), dict(_days(run, model, names, progress)))
+    else:
+        with open_store(out, "run", overwrite=overwrite) as store:
+            had_csv = bool(store.manifest) and Path(out, "days.csv").is_file()
+            is_new = _resume(store, run, model, case, progress)
+            results = read_run(Path(out))
             # CSV files that were there follow the new days, and stand in a read-only folder.
             if (csv or (had_csv and is_new)) and not (had_csv and store.obstacle):
-                write_csv(store.path, results.manifest["dates"])
+                write_csv(Path(out), results.manifest["dates"])
     warn_of_violations(results.summary()["audit_violations"])
     return results
 
@@ -102,7 +100,7 @@ def simulate_each(
 ) -> dict[str, Results]:
     """What `simulate` would give for each run, with the tables in `names`. Work is shared."""
     manifests: dict[str, dict[str, Any]] = {}
-    stores = {label: Store() for label in runs}
+    days: dict[str, dict[str, Tables]] = {label: {} for label in runs}
     waiting = groups(runs)
     while waiting:
         models = models_of(group := waiting.pop(0))
@@ -111,14 +109,12 @@ def simulate_each(
             with _gate_bar(list(models), progress) as bar:
                 for label, model, day in play(models, bar.update):
                     date = day.settled.date.isoformat()
-                    stores[label].write(date, day_tables(model.case, day, names))
+                    days[label][date] = day_tables(model.case, day, names)
                     bar.say(f"settled {date} for {label}")
         except ReadsRulesError:
             apart = {label: run for item in group for label, run in item.items()}
             waiting += groups(apart, join_rules=False)
-    for label, manifest in manifests.items():
-        manifest |= {"dates": sorted(stores[label].in_memory), "complete": True}
-    return {label: stored_results(stores.pop(label), manifests[label]) for label in runs}
+    return {label: results_in_memory(manifests[label], days.pop(label)) for label in runs}
 
 
 def _manifest(run: Run, model: MarketModel) -> dict[str, Any]:
@@ -149,12 +145,7 @@ def _gate_bar(models: Sequence[MarketModel], progress: Progress | None) -> Progr
 
 
 def _resume(
-    store: Store,
-    run: Run,
-    model: MarketModel,
-    manifest: dict[str, Any],
-    source: Case | str | Path,
-    progress: Progress | None,
+    store: Store, run: Run, model: MarketModel, source: Case | str | Path, progress: Progress | None
 ) -> bool:
     """Compute the days that the folder lacks. Returns whether there were any."""
     assert store.path is not None
@@ -166,7 +157,7 @@ def _resume(
             progress(f"{store.path} already holds this run")
         return False
     store.check_writable()
-    checkpoints = Checkpoints(store.path, run, model)
+    manifest, checkpoints = _manifest(run, model), Checkpoints(store.path, run, model)
     dates = checkpoints.restore(whole)
     if dates and progress:
         progress(f"resuming after {dates[-1]}")
