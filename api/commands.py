@@ -18,7 +18,7 @@ from gateclosure.agents.results.summary import audit_cautions, warn_of_violation
 from gateclosure.cases.summary import format_summary, summarise
 from gateclosure.common.display import Summary, capitalised, in_words, money
 from gateclosure.common.errors import InputError
-from gateclosure.experiments.sweeps.summary import sweep_summary
+from gateclosure.experiments.sweeps.sweep import sweep_summary
 
 Output: TypeAlias = tuple[dict[str, Any], str]
 _MOST_ROWS = 60

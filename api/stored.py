@@ -16,8 +16,8 @@ from gateclosure.experiments.comparison.incentive_result import incentive_summar
 from gateclosure.experiments.comparison.result import comparison_summary, read_comparison_folder
 from gateclosure.experiments.reports import report
 from gateclosure.experiments.studies.herrero import SUMMARY_FILE, read_study, study_summary
-from gateclosure.experiments.sweeps.summary import sweep_summary
-from gateclosure.experiments.sweeps.sweep import Sweep, read_runs_by_key, read_sweep_folder
+from gateclosure.experiments.sweeps import sweep as sweeps
+from gateclosure.experiments.sweeps.sweep import Sweep, sweep_summary
 from gateclosure.experiments.timing.experiment import FOLDER_KIND, read_found
 from gateclosure.experiments.timing.game import game_summary, read_game
 from gateclosure.experiments.timing.shapley import share_summary
@@ -84,13 +84,13 @@ class _Kind(NamedTuple):
 _KINDS = {
     "run": _Kind(run.read_run, _run_summary, _run_figures),
     "study": _Kind(read_study, study_summary, _study_figures),
-    "sweep": _Kind(read_sweep_folder, _sweep_summary, _sweep_figures),
+    "sweep": _Kind(sweeps.read_sweep_folder, _sweep_summary, _sweep_figures),
     "comparison": _Kind(read_comparison_folder, comparison_summary, _comparison_figures),
     "game": _Kind(read_game, game_summary, lambda game: [plot.payoff_table(game)]),
     "curves": _Kind(read_curves, incentive_summary, _curves_figures),
     "shares": _Kind(lambda folder: read_found(folder, "shares")["shares"], share_summary),
     "backtest": _Kind(read_backtest, backtest_summary, lambda found: [plot.backtest(found)]),
-    "runs": _Kind(read_runs_by_key, _runs_summary, _sweep_figures),
+    "runs": _Kind(sweeps.read_runs_by_key, _runs_summary, _sweep_figures),
 }
 
 

@@ -15,8 +15,7 @@ from gateclosure.common.errors import InputError
 from gateclosure.experiments.analysis.backtest import Backtest
 from gateclosure.experiments.reports import figure_style as style
 from gateclosure.experiments.reports.figure_style import Figure, add_legend, new_figure, plain
-from gateclosure.experiments.sweeps.summary import finished_rules, finished_runs, setting_axes
-from gateclosure.experiments.sweeps.sweep import Sweep
+from gateclosure.experiments.sweeps.sweep import Sweep, finished_rules, finished_runs, setting_axes
 from gateclosure.experiments.timing.game import Game
 
 _MOST_SETTINGS = 60

@@ -14,7 +14,7 @@ import gateclosure as gc
 from gateclosure.cli import main
 from gateclosure.common.display import Summary, signed
 from gateclosure.experiments.reports.report import export_parts, write_page
-from gateclosure.experiments.sweeps.summary import sweep_summary
+from gateclosure.experiments.sweeps.sweep import sweep_summary
 
 pytestmark = mark.usefixtures("undrawn")
 MARKUP = "<script>alert(1)</script>"
