@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from gateclosure.agents.assignment import Policies, policy_keys
 from gateclosure.agents.model import MarketModel, resolve
@@ -211,15 +211,11 @@ def _days_that_stand(store: Store, run: Run, source: Case | str | Path) -> list[
     return list(stored["dates"][: None if days == run.days else min(days, run.days) - 1])
 
 
-# By label, what to change of the design's `pricing`, `uplift`, `allocation` and `settlements`.
-Rules: TypeAlias = Mapping[str, Mapping[str, object]]
-
-
 def compare_rules(
     case: Case | str | Path,
     design: Design | str | Path | None = None,
     *,
-    rules: Rules,
+    rules: Mapping[str, Mapping[str, object]],
     policies: Policies | None = None,
     start: dt.date | str | None = None,
     days: int = 1,
@@ -265,7 +261,7 @@ def compare_rules(
     return results
 
 
-def _variants(design: Design, rules: Rules) -> dict[str, Design]:
+def _variants(design: Design, rules: Mapping[str, Mapping[str, object]]) -> dict[str, Design]:
     choices = rules.values() if isinstance(rules, Mapping) else ()
     if not choices or not all(isinstance(changes, Mapping) for changes in choices):
         raise InputError("rules must map labels to choices, as in {'aic': {'pricing': 'aic'}}")

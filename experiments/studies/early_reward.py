@@ -1,72 +1,35 @@
-"""How each pricing and uplift rule changes the reward for correcting a forecast early.
+"""How each pricing and uplift rule changes the reward for correcting a forecast early, in $ a day.
 
-With a case it is the reward of that case's wind; without, that of the Herrero study's plants.
+With no case, it is what each plant of the Herrero study gains by correcting in hour 4 instead of 7.
+With a case, it is what the wind farms gain by always correcting instead of never. By default that
+result is one day and one draw of revisions, and another commitment within the MIP gap could change
+any sign. It shows how the rules differ, and not whether correcting pays.
+
+"lost-opportunity" gives the same rewards as "nrel", since the two differ only in the first
+settlement, which load pays.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
-
-import pandas as pd
+from collections.abc import Sequence
 
 import gateclosure as gc
-from gateclosure.experiments.runs.simulation import Rules
 from gateclosure.experiments.studies.command_line import run
 from gateclosure.experiments.studies.herrero import SCENARIOS
 from gateclosure.iso.pricing.rules import PRICING
 
-_FIELDS = ("pricing", "uplift", "allocation")
+# Each uplift rule is charged by deviation where that has a meaning.
+_CHARGES = [(uplift, "deviation") for uplift in ("herrero", "hohl", "nrel", "lost-opportunity")]
+_CHARGES += [("herrero", "load-share"), ("whole-day", "load-share")]
+_UPLIFT = {f"{x}, {by}": {"design.uplift": x, "design.allocation": by} for x, by in _CHARGES}
 
 
-def every_rule(pricings: Sequence[str]) -> Rules:
-    """Each pricing rule with each uplift rule, charged by deviation where that has a meaning."""
-    pairs = [(uplift, "deviation") for uplift in ("herrero", "hohl", "nrel", "lost-opportunity")]
-    pairs += [("herrero", "load-share"), ("whole-day", "load-share")]
-    return {
-        ", ".join(rule): dict(zip(_FIELDS, rule, strict=True))
-        for rule in ((pricing, *pair) for pricing in pricings for pair in pairs)
-    }
+def _move(late: object, early: object) -> dict[str, object]:
+    """The treatment that goes from the `late` policies to the `early` ones."""
+    return {"baseline": {"policies": late}, "policies": early, "placebo": False}
 
 
-def reward_usd(
-    early: Mapping[str, gc.Results], late: Mapping[str, gc.Results], accounts: Sequence[str]
-) -> pd.DataFrame:
-    """What `accounts` gain in all from the early run, by combination and settlement rule."""
-
-    def pay_usd(results: gc.Results) -> "pd.Series[float]":
-        ledger, rules = results.ledger, list(results.summary()["uplift"])
-        own = ledger[ledger["account"].isin(accounts)]
-        return own.groupby("settlement")["usd"].sum().reindex(rules, fill_value=0.0)
-
-    return pd.DataFrame({label: pay_usd(early[label]) - pay_usd(late[label]) for label in early}).T
-
-
-def herrero_rewards(rules: Rules) -> pd.DataFrame:
-    """Each plant's gain from correcting in hour 4 instead of 7, the other as in the base case."""
-    runs = {
-        scenario: gc.compare_rules("herrero", rules=rules, policies=policies, tables=["ledger"])
-        for scenario, policies in SCENARIOS.items()
-    }
-    rewards = {
-        "PV1": reward_usd(runs["base"], runs["both_late"], ["PV1"]),
-        "PV2": reward_usd(runs["both_early"], runs["base"], ["PV2"]),
-    }
-    return pd.concat(rewards, axis=1)
-
-
-def wind_rewards(case: gc.Case, rules: Rules, **settings: Any) -> list[pd.DataFrame]:
-    """The wind fleet's gain from always updating compared with never, and both runs' totals."""
-    wind = [unit.name for unit in case.renewables if unit.technology == "wind"]
-    if not wind:
-        raise gc.InputError(f"case {case.name!r} has no wind")
-    compare = partial(gc.compare_rules, case, "multi-settlement", rules=rules, tables=["ledger"])
-    runs = {
-        name: compare(policies=dict.fromkeys(wind, policy), **settings)
-        for name, policy in (("early", gc.AlwaysUpdate()), ("late", gc.NeverUpdate()))
-    }
-    columns = ["cost_usd", "gap_usd", "unserved_mwh", "audit_violations"]
-    totals = {name: next(iter(own.values())).days[columns].sum() for name, own in runs.items()}
-    return [reward_usd(runs["early"], runs["late"], wind), pd.DataFrame(totals).T]
+_PV1 = _move(SCENARIOS["both_late"], SCENARIOS["base"])
+_PV2 = _move(SCENARIOS["base"], SCENARIOS["both_early"])
+_WIND = _move({"wind": gc.NeverUpdate()}, {"wind": gc.AlwaysUpdate()})
 
 
 def main(
@@ -77,13 +40,22 @@ def main(
     gap: float | None = None,
     pricing: Sequence[str] = tuple(PRICING),
 ) -> None:
-    if case is None:
-        tables = [herrero_rewards(every_rule(pricing))]
-    else:
-        system, solver = gc.load_case(case, start=start, days=days), gc.SolverOptions(gap=gap)
-        tables = wind_rewards(system, every_rule(pricing), start=start, days=days, solver=solver)
-    for table in tables:
-        print(table.round().add(0.0).to_string(float_format="{:,.0f}".format), end="\n\n")
+    system = gc.load_case(case or "herrero", start=start, days=days)
+    found = gc.compare(
+        system,
+        "multi-settlement" if case else "herrero",
+        treatments={"wind": _WIND} if case else {"PV1": _PV1, "PV2": _PV2},
+        grid={"design.pricing": pricing, "uplift": _UPLIFT},
+        start=start or system.start,
+        days=days,
+        warm_up_days=0,
+        solver=gc.SolverOptions(gap=gap),
+        workers=1,
+    )
+    shown = found.answer.query("figure in ['gain', 'saving', 'gap bound']")
+    usd = shown.pivot_table("mean", "treatment", ["figure", "settlement"], sort=False)
+    print(usd.to_string(float_format="{:z,.0f}".format))
+    print(f"Days with lost load: {found.days_with_lost_load}")
 
 
 if __name__ == "__main__":

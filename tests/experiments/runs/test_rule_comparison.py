@@ -13,7 +13,6 @@ from random_systems import random_case, random_design
 
 from gateclosure import AlwaysUpdate, InputError, Renewable, simulate
 from gateclosure.experiments.runs.simulation import compare_rules
-from gateclosure.experiments.studies.early_reward import reward_usd
 from gateclosure.iso.pricing.rules import Pricing
 from gateclosure.settlement.uplift import UPLIFTS, Uplift
 
@@ -114,10 +113,10 @@ def test_the_reward_for_correcting_early():
     system = case(units, [139], renewables=[farm])
     chosen = design(intraday(-2, delay_h=2), real_time(max_notice_h=1))
     early, late = (
-        compare_rules(system, chosen, rules={"lmp": {}}, policies={"farm": policy})
+        compare_rules(system, chosen, rules={"lmp": {}}, policies={"farm": policy})["lmp"].pay()
         for policy in (Submits(intraday=[20]), Submits())
     )
-    assert reward_usd(early, late, ["farm"]).loc["lmp"].tolist() == approx([20 * (80 - 30)] * 2)
+    assert (early - late)["total"][:, "farm"].tolist() == approx([20 * (80 - 30)] * 2)
 
 
 @pytest.mark.parametrize(

@@ -96,8 +96,8 @@ def test_look_ahead(script):
 def test_early_reward(script):
     rows = script("early_reward tiny --pricing lmp")
     # The price is $20 in every stage, so correcting earns nothing.
-    assert ["lmp,", "herrero,", "deviation", "0", "0"] in rows
-    assert ["early", "1,700", "0", "0", "0"] in rows
+    assert [row[-4:] for row in rows if row[0] == "wind,"] == [["0"] * 4] * 6
+    assert ["Days", "with", "lost", "load:", "0"] in rows
 
 
 def test_nrel_scenarios(script, monkeypatch):
