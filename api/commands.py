@@ -42,7 +42,7 @@ def study(**given: Any) -> Output:
 
 
 def clear(case: str, **given: Any) -> Output:
-    result = gateclosure.clear(case, **given)
+    result = gateclosure.clear(case=case, **given)
     totals, prices = result.summary(), result.prices
     periods = {
         "Period": [f"{time:%Y-%m-%d %H:%M}" for time in prices.index],
