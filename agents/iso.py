@@ -39,14 +39,14 @@ class IsoAgent(mesa.Agent):  # type: ignore[misc,type-arg,unused-ignore]
 
     name = "ISO"
 
-    def __init__(self, model: mesa.Model, operator: Operator, calendar: Calendar) -> None:
+    def __init__(self, model: mesa.Model, operator: Operator, calendar: Calendar, date: dt.date):
         super().__init__(model)
         self.operator = operator
         self._design: Design = cast(Any, model).design
         # The latest gate's problem, result and delivery day.
         self.problem: StageProblem | None = None
         self.published: Clearing | None = None
-        self._date = operator.system.date_of(calendar.days[0])
+        self._date = date
         self._gates = GateQueue(calendar)
         self._results = PublishedResults.blank(operator.system, self._design, calendar.step_minutes)
         # By delivery day.

@@ -132,7 +132,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc,type-arg,unused-ignore]
         first_day, traders = self.calendar.days[0], trader_names(case, roster.policies)
         self._outages, self._solver = outages, solver or SolverOptions()
         operator = Operator(case, self.calendar, self._solver, traders)
-        self.iso = roster.class_for(IsoAgent, IsoAgent.name)(self, operator, self.calendar)
+        kind = roster.class_for(IsoAgent, IsoAgent.name)
+        self.iso = kind(self, operator, self.calendar, operator.system.date_of(first_day))
         self.participants = roster.participants(self, assigned, seed)
         self._add_owners(assigned)
         self._forecasters = [x for x in self.participants.values() if isinstance(x, Forecaster)]
