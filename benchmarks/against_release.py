@@ -37,7 +37,8 @@ def rows(rts_folder, pglib_folder):
     for season, date in SEASONS.items():
         command = ("run", "high-wind", "--design", "us-iso", "--start", date, "--days", "3")
         yield Row(f"high-wind {season}", command, 2.5, most_outside_highs=0.4)
-    yield Row("paired days", ("incentives", "high-wind", "--days", "3", "--workers", "1"), 4)
+    days = ("--start", SEASONS["winter"], "--days", "3", "--workers", "1")
+    yield Row("paired days", ("incentives", "high-wind", *days), 4)
     for date in OTHER_DATES if rts_folder else ():
         command = ("run", rts_folder, "--design", "us-iso", "--start", date, "--gap", "0.01")
         yield Row(f"rts-gmlc {date}", command, 2)
@@ -77,9 +78,9 @@ def main():
     parser.add_argument("--rts", metavar="RTS_GMLC_FOLDER")
     parser.add_argument("--pglib", metavar="PGLIB_UC_FOLDER")
     parser.add_argument("--pairs", type=int, default=1, help="of runs for each row (default: 1)")
-    parser.add_argument("--only", default="", help="the rows whose names begin with this")
+    parser.add_argument("--only", nargs="+", default=[""], help="the beginnings of rows' names")
     args = parser.parse_args()
-    chosen = [row for row in rows(args.rts, args.pglib) if row.name.startswith(args.only)]
+    chosen = [row for row in rows(args.rts, args.pglib) if row.name.startswith(tuple(args.only))]
     if not chosen or args.pairs < 1:
         parser.error("nothing to run: check --only, --pairs and the folders")
     print("| Work | Seconds | Times as fast | Target | Peak MB | Outside HiGHS | Missed |")

@@ -60,9 +60,10 @@ def test_the_wheel_has_every_module(tmp_path):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path)
-    expected = {"gateclosure/py.typed", "gateclosure/__init__.pyi"} | {
+    expected = {"gateclosure/py.typed", "gateclosure/__init__.pyi"}
+    expected |= {"gateclosure/cases/builtin/island/case.toml"} | {
         "gateclosure/" + path.relative_to(tmp_path).as_posix().removeprefix("api/")
-        for path in [*tmp_path.rglob("*.py"), *tmp_path.rglob("*.html")]
+        for path in (x for kind in ("py", "html", "csv") for x in tmp_path.rglob(f"*.{kind}"))
     }
     build = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", "dist", f".{os.sep}"]
     subprocess.run(build, cwd=tmp_path, check=True)

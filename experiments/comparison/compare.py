@@ -161,7 +161,7 @@ class Study:
         refuse_unknown("method", [method], (SIMULATE, PRICE_TAKER))
         _check_precision(precision_usd, experiment)
         self._experiment, self._treatments, self._method = experiment, treatments, method
-        self._precision_usd, self._settlements = precision_usd, settlements
+        self._precision_usd = precision_usd
         # The treatments that must reach the precision.
         self.watched = list(treatments)
         cases: dict[object, Case] = {}

@@ -28,7 +28,7 @@ from gateclosure.experiments.comparison.misreports import (
     misreport_table,
     tuned_table,
 )
-from gateclosure.experiments.comparison.result import Comparison
+from gateclosure.experiments.comparison.result import Comparison, Figures
 from gateclosure.experiments.comparison.treatments import Treatment
 from gateclosure.experiments.runs.runner import Runner, open_runner
 from gateclosure.experiments.timing.experiment import (
@@ -147,7 +147,7 @@ def incentive_curves(
     rules, tried = list(settled.settlement_rules), candidates(settled, tune or {})
 
     def shaped(found: Comparison) -> Incentives:
-        own, lies = found.figures(_EARLY), {x: found.figures(str(x)) for x in misreports}
+        own, lies = Figures.of(found, _EARLY), {x: Figures.of(found, str(x)) for x in misreports}
         answer, by_day = (x[~x["settlement"].isin(list(tried))] for x in (own.answer, own.by_day))
         question = {"case": found.case, "design": found.design, "producers": list(players)}
         return Incentives(
@@ -226,7 +226,7 @@ def _samples(
     """By producer and gate, from each point's treatment. Its baseline is the latest gate's."""
     samples = {}
     for (name, gate), label in points.items():
-        daily_usd = found.figures(label).daily_usd
+        daily_usd = Figures.of(found, label).daily_usd
         pay_usd, gain_usd = (
             np.transpose([daily_usd(x, r) for r in rules]) for x in ("baseline pay", "gain")
         )

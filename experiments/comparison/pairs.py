@@ -17,8 +17,8 @@ from gateclosure.agents.assignment import (
     participants_of,
     policy_keys,
 )
-from gateclosure.agents.policies.base import AlwaysUpdate, NeverUpdate, OwnersPolicy, UpdateAt
-from gateclosure.agents.policies.forecasting import UpdateAtLead, UpdateFrom, UpdateOnChange
+from gateclosure.agents.policies.base import NeverUpdate, OwnersPolicy
+from gateclosure.agents.policies.forecasting import TIMING, UpdateFrom
 from gateclosure.cases.case import Case
 from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
 from gateclosure.experiments.comparison.treatments import Changes, Treatment, applied
@@ -29,8 +29,6 @@ from gateclosure.experiments.runs.run import Run
 
 # These never file for the day after a gate's own.
 _OWN_DAY = (NeverUpdate, UpdateFrom)
-# These choose only when to correct, so they cannot move the day-ahead market.
-_TIMING = (*_OWN_DAY, AlwaysUpdate, UpdateAt, UpdateAtLead, UpdateOnChange)
 
 
 class Side(NamedTuple):
@@ -103,7 +101,8 @@ def plan_pair(
     participants = _participants(treatment.accounts, changed, before, after)
     placebo = None
     if treatment.has_placebo and moves_mw and not takes_prices:
-        is_timing = all(type(x.get(name)) in _TIMING for x in (old, new) for name in changed)
+        # A policy that chooses only when to correct cannot move the day-ahead market.
+        is_timing = all(type(x.get(name)) in TIMING for x in (old, new) for name in changed)
         placebo = _placebo(sides[0], before, participants, is_timing=starts_alike and is_timing)
     is_same = before.key.name == after.key.name
     return Pair(sides[0], sides[1], placebo, starts_alike, participants, learns, is_same)

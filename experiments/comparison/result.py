@@ -72,19 +72,12 @@ class Comparison:
         names = ["spread_usd", "spread_change_usd", "worst_days_usd", "worst_days_change_usd"]
         return pd.DataFrame(rows, columns=["treatment", "settlement", *names])
 
-    def figures(self, treatment: str) -> "Figures":
-        """One treatment's rows of `answer` and `by_day`. Only the framework calls this."""
-        own = self.treatments.set_index("treatment").loc[treatment]
-        tables = (x[x["treatment"] == treatment] for x in (self.answer, self.by_day))
-        answer, by_day = (x.drop(columns="treatment").reset_index(drop=True) for x in tables)
-        return Figures(answer, by_day, list(own["accounts"]))
-
     def summary(self) -> dict[str, Any]:
         """What `gateclosure compare --json` prints. None is what the days cannot give."""
         risk = as_json({"rows": self.risk})["rows"]
         treatments = {}
         for label in self.treatments["treatment"]:
-            own = self.figures(label)
+            own = Figures.of(self, label)
             treatments[label] = own.estimates() | {
                 "accounts": own.accounts,
                 "risk": {
@@ -115,6 +108,13 @@ class Figures:
     def __init__(self, answer: pd.DataFrame, by_day: pd.DataFrame, accounts: Sequence[str]) -> None:
         self.answer, self.by_day, self.accounts = answer, by_day, accounts
         self.days = int(by_day["date"].nunique())
+
+    @classmethod
+    def of(cls, found: Comparison, treatment: str) -> "Figures":
+        accounts = found.treatments.set_index("treatment")["accounts"][treatment]
+        tables = (x[x["treatment"] == treatment] for x in (found.answer, found.by_day))
+        answer, by_day = (x.drop(columns="treatment") for x in tables)
+        return cls(answer, by_day, list(accounts))
 
     def by_rule(self, figure: str) -> dict[str, Any]:
         """A figure's estimate under each rule. One that is the system's has the rule ""."""
@@ -261,7 +261,7 @@ def answer_tables(answer: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def comparison_summary(found: Comparison) -> Summary:
-    each = {f'"{label}"': found.figures(label) for label in found.treatments["treatment"]}
+    each = {f'"{label}"': Figures.of(found, label) for label in found.treatments["treatment"]}
     conclusions = [own.conclusion(label) for label, own in each.items()]
     doubts = [" ".join(own.doubts()) for own in each.values()]
     if len(each) <= _MOST_CONCLUSIONS:

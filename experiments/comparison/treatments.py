@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from gateclosure.cases.case import Case
 from gateclosure.common.errors import InputError, refuse_unknown
-from gateclosure.common.files import read_toml
+from gateclosure.common.files import built, read_toml
 from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.sweeps.grid import axis_points, changed_run
-from gateclosure.experiments.sweeps.sweep_file import built, policy_from, setting_from
+from gateclosure.experiments.sweeps.sweep_file import policy_from, setting_from
 from gateclosure.iso.solver.backends import SolverOptions
 
 # By name, what differs. A name may be dotted as a sweep's axis is, as in "design.pricing".

@@ -16,17 +16,8 @@ from gateclosure.experiments.studies.command_line import note, run
 from gateclosure.experiments.studies.small_case import small_design, windy_case
 
 # The days of each part. They, the seed and all else here were fixed before any result was read.
-DAYS = {
-    "timing": 120,
-    "honesty": 30,
-    "every-run": 30,
-    "map": 42,
-    "plain": 42,
-    "trader": 42,
-    "hedging": 42,
-    "elia": 30,
-    "rts": 12,
-}
+DAYS = {"timing": 72, "every-run": 36, "honesty": 90, "map": 30, "elia": 30, "rts": 12}
+DAYS |= dict.fromkeys(("plain", "trader", "hedging"), 36)
 MOVER = "wind-1"
 RIVALS = {"none": [], "half": ["wind-3", "wind-4"], "all": ["wind-2", "wind-3", "wind-4", "wind-5"]}
 GATES = ("intraday-1", "intraday-2", "intraday-3", "intraday-4")
@@ -72,15 +63,10 @@ def _moves(policy: object, rivals: Sequence[str] = (), *, placebo: bool = False)
     return {"baseline": baseline, "policies": {MOVER: policy}, "placebo": placebo}
 
 
-def timing(more: bool = False) -> dict[str, Any]:
+def timing() -> dict[str, Any]:
     """A first mover as rivals join, and from each gate, under both kinds of uplift."""
     treatments = {x: _moves(EARLY, names, placebo=not names) for x, names in RIVALS.items()}
     treatments |= {gate: _moves(gc.UpdateFrom(gate)) for gate in GATES[1:]}
-    if more:
-        # These are set against the honest first mover, and share its runs.
-        others = {f"{x} times the news": ScaledNews(GATES[0], x) for x in (0.5, 1.5, 2)}
-        others["half the error"] = gc.WithSkill(policy=EARLY, error_factor=0.5)  # type: ignore[assignment]
-        treatments |= {k: {"policies": {MOVER: x}, "placebo": False} for k, x in others.items()}
     return {"baseline": BASELINE, "treatments": treatments, "grid": {"uplift": UPLIFT}}
 
 
@@ -93,7 +79,10 @@ def every_run() -> dict[str, Any]:
     stages = [*earlier, replace(look_ahead, name="hourly", **priced), look_ahead, real_time]
     as_before = gc.Settlement("stages", name="four-gates", stages=[x.name for x in design.markets])
     design = replace(design, stages=stages, settlements=["two", "multi", as_before])
-    return {"design": design, "baseline": BASELINE, "treatments": {"none": _moves(EARLY)}}
+    # The rules pay a silent farm alike for energy, unless a market curtails it. So their difference
+    # needs only the run in which it corrects, and this method gives it for a farm of any size.
+    given = {"design": design, "method": "price-taker"}
+    return given | {"baseline": BASELINE, "treatments": {"none": _moves(EARLY)}}
 
 
 def _small(**more: Any) -> dict[str, Any]:
@@ -101,6 +90,14 @@ def _small(**more: Any) -> dict[str, Any]:
     mover = max(case.renewables, key=lambda farm: farm.capacity_mw).name
     design = replace(small_design([0, 6, 12, 18]), gap=0.005)
     return {"case": case, "design": design, "accounts": [mover], **more}
+
+
+def honesty() -> dict[str, Any]:
+    """A first mover on the small system files a multiple of its news, and not the news itself."""
+    small = _small()
+    (mover,), early = small["accounts"], gc.UpdateFrom("00:00")
+    grid = {f"policies.{mover}": {x: ScaledNews(early.stage, x) for x in (0, 0.5, 1.5, 2)}}
+    return small | {"baseline": {"policies": {"wind": NEVER, mover: early}}, "grid": grid}
 
 
 def share_map() -> dict[str, Any]:
@@ -227,16 +224,18 @@ def main(
     days: int = 120,
 ) -> None:
     """Run the parts. `elia` and `rts` are the paths of those data, and `days` caps every part."""
-    # Honesty comes first, as its days are also the first days of timing.
-    known: dict[str, Callable[[], dict[str, Any]]] = {"honesty": partial(timing, more=True)}
-    known |= {"timing": timing, "every-run": every_run, "map": share_map}
+    known: dict[str, Callable[[], dict[str, Any]]] = {"timing": timing, "every-run": every_run}
+    known |= {"honesty": honesty, "map": share_map}
     known |= {name: partial(skill, name) for name in ("plain", "trader", "hedging")}
     known |= {"elia": partial(with_elia, elia)} if elia else {}
     known |= {"rts": partial(with_rts, rts)} if rts else {}
     refuse_unknown("part, or one whose data is not given,", parts, known)
     for name in parts or known:
-        folder = out / ("timing" if name == "honesty" else name)
+        folder = out / name
         asked = {"case": "high-wind", **known[name](), "days": min(days, DAYS[name])}
+        if name in ("timing", "every-run", "elia"):
+            # At the default of 0.1%, proving the battery's directions makes a windy day very slow.
+            asked["solver"] = gc.SolverOptions(gap=0.003)
         found = gc.compare(**asked, out=folder, workers=workers, progress=note)
         print(f"{name}\n\n{found}\n", flush=True)
         for table in ("answer", "by_day", "risk"):

@@ -7,8 +7,7 @@ from gateclosure.agents.policies.forecasting import WithSkill
 from gateclosure.agents.policies.table import POLICIES
 from gateclosure.cases.loading import BUILT_IN
 from gateclosure.common.errors import InputError, refuse_unknown
-from gateclosure.common.files import built as built
-from gateclosure.common.files import read_toml
+from gateclosure.common.files import built, read_toml
 from gateclosure.iso.solver.backends import SolverOptions
 
 _SETTINGS = ("case", "design", "start", "days", "seed", "outages", "tables", "max_runs")

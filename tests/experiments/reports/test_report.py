@@ -143,7 +143,8 @@ def test_a_shared_folder_gets_a_section_for_each_finding(tmp_path):
     # A gains $2,392 or $2,380 of the $4,780 that it saves. Corrected early, both cost $3,620.
     assert paragraphs(report(tmp_path), "lead") == [
         "The alignment of gains with savings is 0.67 under two-settlement and 0.66 under "
-        "multi-settlement.",
+        "multi-settlement. It is 1 if every producer gains what it saves the system, and 0 if "
+        "savings earn nothing.",
         "Their errors cost $3,620 a day, and they are charged $4,020 under two-settlement and "
         "charged $4,020 under multi-settlement.",
     ]

@@ -24,10 +24,10 @@ def test_the_formula_predicts_what_is_measured(tmp_path, monkeypatch):
     assert (predicted["predicted_usd"] * 95 / 96).tolist() == approx(measured, abs=0.005)
 
 
-@mark.parametrize("part", ["honesty", "every-run"])
-def test_a_part_gets_as_far_as_its_runs(part, tmp_path, monkeypatch):
+@mark.parametrize(("part", "cleared"), [("every-run", 1), ("hedging", 2)])
+def test_a_part_gets_as_far_as_its_runs(part, cleared, tmp_path, monkeypatch):
     def stop(self, runner, runs):
-        assert len({run.key.name for _, run in runs}) >= 2
+        assert len({run.key.name for _, run in runs}) == cleared
         raise KeyboardInterrupt
 
     monkeypatch.setattr("gateclosure.experiments.timing.experiment.Experiment.compute", stop)
