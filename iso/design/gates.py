@@ -66,6 +66,7 @@ class Gate(Shared):
         window: Everything that is optimised.
         binding: The part of that which is settled.
         opens_day: True for the day's first stage, in which everyone makes their offers.
+        is_divided: Whether real time dispatches storage anew, in shorter steps. Default false.
     """
 
     stage: Stage
@@ -74,6 +75,7 @@ class Gate(Shared):
     window: Window
     binding: Window
     opens_day: bool
+    is_divided: bool = False
 
     @property
     def takes_offers(self) -> bool:
@@ -84,10 +86,10 @@ class Gate(Shared):
     def one_way_periods(self) -> int:
         """In how many of its first periods a store must either charge or discharge.
 
-        A period that is not settled is only advice, and a store may share it between the two.
-        Choosing a direction for each such period can take far longer than the rest of the gate.
+        A store may share any other period between the two: one that is only advice, or one that
+        real time will divide. Choosing a direction for each can take minutes on a windy day.
         """
-        return self.binding.periods * self.stage.settled
+        return self.binding.periods * (self.stage.settled and not self.is_divided)
 
     def outdates(self, earlier: "Gate") -> bool:
         """Whether, once this gate has cleared, no later one can keep the `earlier` one's result."""
@@ -179,7 +181,8 @@ class Calendar:
         every = step if stage.real_time else stage.repeat_minutes or DAY_MINUTES
         horizon = step if stage.real_time else to_minutes(stage.horizon_h or 0)
         # Nothing looks further than the latest day-ahead market, as no offers exist beyond it.
-        first = self.design.stages[0]
+        first, real_time = self.design.stages[0], self.design.real_time
+        frees_storage = real_time is not None and real_time.storage != "schedule"
         reach = midnight + to_minutes((first.horizon_h or 24) + self._look_ahead_h[first.name])
         next_gate = midnight + DAY_MINUTES + to_minutes(first.gate_h)
         for start in range(midnight + to_minutes(stage.start_h), next_midnight, every):
@@ -194,4 +197,5 @@ class Calendar:
                 end = min(end, next_midnight)
             window_end = min(end + to_minutes(self._look_ahead_h[stage.name]), limit)
             window, binding = Window(start, window_end, step), Window(start, min(end, limit), step)
-            yield Gate(stage, day, minute, window, binding, opens_day=stage is first)
+            is_divided = frees_storage and step > self.step_minutes
+            yield Gate(stage, day, minute, window, binding, stage is first, is_divided)

@@ -72,6 +72,17 @@ def test_real_time_delivers_one_direction_though_its_look_ahead_may_share_a_peri
     assert model.results.summary()["surplus_mwh"] == approx(3 * 100, abs=0.1)
 
 
+def test_a_market_may_share_an_hour_only_if_real_time_divides_it():
+    """As above, a shared hour burns 30 MWh of the surplus."""
+    hydro = Renewable(name="hydro", capacity_mw=200, forecast_mw=[170], must_take=True)
+    storage = battery(capacity_mwh=0.01, charge_efficiency=0.5, discharge_efficiency=0.5)
+    system = case([], [70], renewables=[hydro], storage=storage)
+    for step, rule, burnt_mw in ((30, "value", 30), (60, "value", 0), (30, "schedule", 0)):
+        results = simulate(system, design(real_time(step_minutes=step, storage=rule)))
+        assert scheduled(results, "day-ahead", "battery") == approx([-burnt_mw], abs=0.05)
+        assert results.summary()["audit_violations"] == 0
+
+
 def test_a_battery_that_sold_its_full_power_sells_no_more_intraday():
     system = case(UNITS, [170], storage=battery(initial_mwh=200, end_of_day_mwh=0))
     results = simulate(system, design(intraday(0)), policies={"load": Submits(intraday=[240])})
