@@ -16,7 +16,7 @@ from gateclosure.experiments.studies.command_line import note, run
 from gateclosure.experiments.studies.small_case import small_design, windy_case
 
 # The days of each part. They, the seed and all else here were fixed before any result was read.
-DAYS = {"timing": 60, "every-run": 36, "honesty": 90, "map": 30, "elia": 30, "rts": 12}
+DAYS = {"timing": 102, "every-run": 36, "honesty": 90, "map": 30, "elia": 30, "rts": 12}
 DAYS |= dict.fromkeys(("plain", "trader", "hedging"), 36)
 MOVER = "wind-1"
 RIVALS = {"none": [], "half": ["wind-3", "wind-4"], "all": ["wind-2", "wind-3", "wind-4", "wind-5"]}
