@@ -104,6 +104,8 @@ def explain(folder: str, **given: Any) -> Output:
     results = gateclosure.read_results(folder, "run")
     found = results.explain_price(**given) if is_price else results.explain_pay(**given)
     warn_of_violations(results.summary()["audit_violations"])
+    if not is_price and "date" not in given and len(results.days) > 1:
+        return found, f"{found}\n\nThis is the run's first day. --date gives another."
     return found, str(found)
 
 

@@ -106,7 +106,8 @@ def read_results(folder: str | Path, kind: str | None = None) -> Any:
     """
     kinds = _kinds_in(path := Path(folder))
     if kind is not None and kind not in kinds:
-        raise InputError(f"{folder} holds no {kind!r}, only {', '.join(map(repr, kinds))}")
+        hint = "; make a run with `gateclosure run --out` or `simulate`" if kind == "run" else ""
+        raise InputError(f"{folder} holds no {kind!r}, only {', '.join(map(repr, kinds))}{hint}")
     with refusing_damage(f"{path}: {_DAMAGED}"):
         return _KINDS[kind or kinds[0]].read(path)
 

@@ -27,8 +27,9 @@ _NO_ERROR_MW = 1e-3
 # The field that gives the size of a row of each table.
 _SIZES = {"thermal_units": "max_mw", "renewables": "capacity_mw", "storage": "discharge_mw"}
 _LEAD_NOTE = (
-    "Root mean square errors: a day ahead as a share of capacity or of peak load, and then as a "
-    "share of that error. A design may replace the case's revision model."
+    "The day-ahead error (root mean square) is a share of capacity, or of peak load. The later "
+    "ones are shares of that error. 'From' says how the later forecasts are made: from your "
+    "vintages, or by a revision model, which a design may replace."
 )
 
 
@@ -172,7 +173,7 @@ def _facts(summary: dict[str, Any]) -> str:
     return (
         f"Dates      {summary['first_day']} to {summary['last_day']} "
         f"({summary['hours']:,} h, finest step {summary['step_minutes']} min)\n"
-        f"Holds      {', '.join(counts)}\n"
+        f"Contains   {', '.join(counts)}\n"
         f"Peak load  {summary['peak_forecast_load_mw']:,.1f} MW forecast, "
         f"{summary['peak_actual_load_mw']:,.1f} MW actual"
     )

@@ -75,7 +75,8 @@ def tell(heading: str, details: Iterable[str]) -> None:
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
     """A message for a name that does not exist, with the nearest one that does."""
     names = sorted(valid)
-    nearest = difflib.get_close_matches(str(name), names, n=1)
+    begun = [x for x in names if x.startswith(str(name))]
+    nearest = begun if len(begun) == 1 else difflib.get_close_matches(str(name), names, n=1)
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
     shown = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")

@@ -116,7 +116,7 @@ def _parts(day: SettlementView, payment: Payment, row: int) -> Iterator[_Part]:
         if shortfalls := _shortfalls_usd(payment, usd, at):
             part["shortfalls"] = shortfalls
             named = [f"{unit} {money(x)}" for unit, x in shortfalls.items()]
-            part["why"] += f"; for the shortfalls of {some_names(named)}"
+            part["why"] += f"; it covers the unpaid costs of {some_names(named)}"
         yield part
 
 

@@ -303,6 +303,9 @@ def run_summary(results: Results) -> Summary:
         for key, what in _GIVEN_UP.items()
         if totals[key] >= 0.005
     ]
+    if (design := settings["design"]).get("default_reserves") and design["reserves"] is None:
+        names = ", ".join(reserve["name"] for reserve in design["default_reserves"])
+        details.append(f"To a case with no reserves, this design adds those that suit it: {names}.")
     with suppress(_NotKeptError):
         usd, units = pay_by_rule_usd(results), results.resources
         usd = usd[usd.index.isin(units["resource"])]
@@ -321,7 +324,7 @@ def run_summary(results: Results) -> Summary:
     if found := totals["health"]:
         cautions += found["warnings"]
         tables["The run's health, beside real markets"] = words.health_table(found)
-    title = f"A run of {settings['case']} under the design {settings['design']['name']}"
+    title = f"A run of {settings['case']} under the design {design['name']}"
     return Summary(title, lead, details, cautions, tables)
 
 

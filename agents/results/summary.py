@@ -136,7 +136,11 @@ def health_table(found: dict[str, Any]) -> pd.DataFrame:
         ("Highest hour, $/MWh", price("highest"), "380 to 2,509 in that year"),
         (f"Hours above ${SPIKE_USD_PER_MWH}", percent(found["spike_share"]), "0.03% to 0.21%"),
         ("Hours below $0", percent(found["negative_price_share"]), "0.2% to 0.6%, with 3% wind"),
-        (f"Balancing pay in {_FEW:.0%} of intervals", percent(found["top_intervals_share"]), ""),
+        (
+            f"Balancing pay in the top {_FEW:.0%} of intervals",
+            percent(found["top_intervals_share"]),
+            "",
+        ),
     ]
     for rule, causes in found["uplift_by_cause"].items():
         real = "1% to 1.5% of day-ahead energy cost (CAISO)"

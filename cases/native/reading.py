@@ -27,7 +27,8 @@ def read_case_folder(folder: str | Path) -> Case:
     paths = visible_files(folder)
     found = [path for path in paths if path.name.casefold() == layout.SETTINGS_FILE]
     if len(found) != 1:
-        raise InputError(f"{folder}: a case folder needs one file called {layout.SETTINGS_FILE}")
+        wanted = f"one file called {layout.SETTINGS_FILE}, with the line format_version = 1"
+        raise InputError(f"{folder}: a case folder needs {wanted}")
     values = parse_toml(read_text(found[0], MAX_TOML_BYTES), layout.SETTINGS_FILE)
     settings, case_fields = layout.parse_settings(values, layout.SETTINGS_FILE, problems)
     stems = {path.name: path.stem for path in paths if path.suffix.casefold() == ".csv"}

@@ -68,7 +68,7 @@ def _write_into(case: Case, folder: Path, overwrite: bool) -> None:
             if obstacle:
                 raise InputError(obstacle)
             if not overwrite and any(path.name != LOCK for path in folder.iterdir()):
-                remedy = "choose another folder or ask to overwrite"
+                remedy = "choose another folder, or give --overwrite (overwrite=True in Python)"
                 raise InputError(f"{folder}: is not empty; {remedy}")
             with _scratch(folder) as scratch:
                 _swap(_write_files(case, scratch / "new"), folder, scratch / "old")
@@ -131,7 +131,7 @@ def _swap(new: Path, folder: Path, old: Path) -> None:
 def _write_workbook(case: Case, path: Path, overwrite: bool) -> None:
     openpyxl = import_extra("openpyxl", "excel")
     if path.exists() and not overwrite:
-        raise InputError(f"{path}: exists; choose another name or ask to overwrite")
+        raise InputError(f"{path}: exists; choose another name, or give --overwrite")
     if case.minutes // case.step_minutes >= _EXCEL_ROWS:
         raise InputError(f"{path}: the series are too long for Excel; write a folder instead")
     if path.suffix.lower() != ".xlsx":

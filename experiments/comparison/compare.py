@@ -2,8 +2,9 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,7 +18,7 @@ from gateclosure.cases.fields import is_number, whole_number
 from gateclosure.cases.loading import is_made_to_fit
 from gateclosure.cases.profile import DAY_MINUTES
 from gateclosure.common.display import dollars
-from gateclosure.common.errors import DataWarning, InputError, refuse_unknown
+from gateclosure.common.errors import DataWarning, InputError, refuse_unknown, some_names
 from gateclosure.common.progress import Progress
 from gateclosure.experiments.analysis.intervals import FEWEST_DAYS, describe, half_width
 from gateclosure.experiments.comparison.paired_days import PairedDays
@@ -32,9 +33,11 @@ from gateclosure.experiments.comparison.study_days import (
 from gateclosure.experiments.comparison.treatments import (
     Changes,
     Treatment,
+    applied,
     checked,
     plan_treatments,
 )
+from gateclosure.experiments.runs.run import Run
 from gateclosure.experiments.runs.runner import Runner, open_runner
 from gateclosure.experiments.timing.experiment import (
     FOLDER_KIND,
@@ -42,6 +45,7 @@ from gateclosure.experiments.timing.experiment import (
     Starts,
     plan_experiment,
 )
+from gateclosure.iso.market.system import apply_design
 from gateclosure.iso.solver.backends import SolverOptions
 from gateclosure.settlement.design import Design, with_settlements
 
@@ -165,7 +169,7 @@ class Study:
         # The treatments that must reach the precision.
         self.watched = list(treatments)
         cases: dict[object, Case] = {}
-        self.pairs = {}
+        self._usual, self.pairs = applied(experiment.base, [baseline], cases), {}
         for label, treatment in treatments.items():
             try:
                 self.pairs[label] = plan_pair(
@@ -216,8 +220,20 @@ class Study:
             comparison = self._comparison()
             result, dates = shaped(comparison), comparison.dates
             settings = {"method": self._method, "days": len(dates), "dates": dates}
+            # The report lists the baseline's settings, and each treatment's policies.
+            self._experiment.base = replace(self._usual, policies=self._policies())
             self._experiment.finish(runner, kind, vars(result), **settings)
         return result
+
+    def _policies(self) -> dict[str, Any]:
+        changed = {
+            f"{who}, with {label}": policy
+            for label, treatment in self._treatments.items()
+            for changes in treatment.changes
+            for who, policy in changes.get("policies", {}).items()
+            if policy != self._usual.policies.get(who)
+        }
+        return {**self._usual.policies, **changed}
 
     def _add_until_precise(self, runner: Runner, usd: float, progress: Progress | None) -> None:
         done, most = 0, len(self._days)
@@ -233,7 +249,7 @@ class Study:
         warnings.warn(f"{message}; allow more days", DataWarning, stacklevel=4)
 
     def _comparison(self) -> Comparison:
-        base, by_day = self._experiment.base, self._paired.by_day
+        base, by_day = self._usual, self._paired.by_day
         rows = (
             {"treatment": label, "accounts": list(self.pairs[label].participants), **x.cell}
             for label, x in self._treatments.items()
@@ -247,9 +263,20 @@ class Study:
             case=base.case.name,
             design=base.design.name,
             method=self._method,
+            notes=" ".join(_notes(self._usual)),
             dates=sorted(set(by_day["date"])),
             days_with_lost_load=len(self._paired.days_with_lost_load),
             audit_violations=self._experiment.audit_violations,
+        )
+
+
+def _notes(run: Run) -> Iterator[str]:
+    if all(stage.real_time for stage in run.design.markets[1:]):
+        yield "The baseline's design has no intraday market, so the two main rules pay the same."
+    if not run.case.reserves and (added := apply_design(run.case, run.design).reserves):
+        yield (
+            f"The design adds the reserves {some_names([x.name for x in added])}, whose shortage "
+            'can set prices. To remove them, set "design.reserves" to [] in the baseline.'
         )
 
 

@@ -28,9 +28,9 @@ from gateclosure.experiments.comparison.result import (
 from gateclosure.experiments.timing.experiment import as_json, read_found
 
 _NO_SILENT_RIVAL = (
-    "The study keeps no rival silent. Multi-settlement pays a producer for news that its rivals "
-    "have not yet brought to the market. So where all move together, or the rivals always correct, "
-    "the two rules pay the same for energy by construction. Only uplift or chance can part them."
+    "No rival is silent here, and multi-settlement pays a producer for news that its rivals have "
+    "not yet filed. So by construction the rules differ only through uplift, through chance, or "
+    "where intraday and real-time prices differ for other reasons."
 )
 
 
@@ -106,7 +106,7 @@ def incentive_summary(found: Incentives) -> Summary:
     late = "never" if asked["late"] == "never" else f"from {asked['late']}"
     title = (
         f"Correcting from {asked['early']}, compared with {late}: "
-        f"{counted(own.days, 'day')} of {asked['case']} under {asked['design']}"
+        f"{counted(own.days, 'day')} of {asked['case']} under the design {asked['design']}"
     )
     rivals = _NO_SILENT_RIVAL if own.by_rule(DIFFERENCE) else ""
     if silent := asked["silent_rivals"]:

@@ -38,6 +38,7 @@ class Comparison:
         case: The case's name.
         design: The design's name.
         method: "simulate" or "price-taker".
+        notes: What in the design could decide the answer, such as the reserves that it holds.
         dates: The days that were studied, as YYYY-MM-DD.
         days_with_lost_load: How many of them had load shed, in a treatment or a baseline.
         audit_violations: How many violations the audit found in all the runs.
@@ -51,6 +52,7 @@ class Comparison:
     case: str
     design: str
     method: str
+    notes: str
     dates: Sequence[str]
     days_with_lost_load: int
     audit_violations: int
@@ -284,9 +286,11 @@ def comparison_summary(found: Comparison) -> Summary:
     if len(found.dates) >= FEWEST_DAYS:
         tables["Risk: the spread of daily pay, and the mean of its worst 5%"] = readable(found.risk)
     return Summary(
-        capitalised(f"{counted(len(each), 'treatment')} on {found.case}, under {found.design}"),
+        capitalised(
+            f"{counted(len(each), 'treatment')} on {found.case} under the design {found.design}"
+        ),
         lead,
-        [*details, sample_words(found.dates, found.method)],
+        list(filter(None, [*details, found.notes, sample_words(found.dates, found.method)])),
         cautions(found.audit_violations, found.days_with_lost_load),
         tables,
     )

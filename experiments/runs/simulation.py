@@ -192,7 +192,7 @@ def _days_that_stand(store: Store, run: Run, source: Case | str | Path) -> list[
         has_grown = then.get("input data") == digest(shorter) != wanted["input data"]
     if has_grown:
         then["input data"] = wanted["input data"]
-    advice = "choose another folder, or ask to overwrite it"
+    advice = "choose another folder, or replace it with --overwrite (overwrite=True in Python)"
     if changed := [name for name, text in wanted.items() if then.get(name) != text]:
         store.check_writable()
         what = ", ".join(changed) if "key" in stored else "commands"

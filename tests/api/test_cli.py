@@ -238,3 +238,22 @@ def test_a_terminal_in_a_code_page_gets_escapes_for_the_letters_that_it_lacks(
     monkeypatch.setattr(sys, "stdout", terminal)
     assert main(["check", write(tmp_path / "case", name="Łódź")]) == 0
     assert "\\u0141ód\\u017a" in terminal.buffer.getvalue().decode("cp1252")
+
+
+def test_a_run_names_the_reserves_that_its_design_adds(case, capsys):
+    assert main(["run", "island"]) == 0
+    assert "suit it: ramp, uncertainty" in " ".join(capsys.readouterr().out.split())
+    assert main(["run", case, "--design", "day-ahead-only"]) == 0
+    assert "this design adds" not in " ".join(capsys.readouterr().out.split())
+
+
+def test_explain_says_when_it_shows_one_day_of_several(case, tmp_path, capsys):
+    assert main(["run", case, "--days", "2", "--out", out := str(tmp_path / "out")]) == 0
+    for date, is_said in (([], True), (["--date", gc.load_case(case).start.isoformat()], False)):
+        assert main(["explain", out, "--account", "dear", *date]) == 0
+        assert ("--date gives another" in capsys.readouterr().out) == is_said
+
+
+def test_the_start_of_one_name_suggests_that_name(case, capsys):
+    assert main(["run", case, "--design", "two"]) == 2
+    assert "did you mean 'two-settlement'" in capsys.readouterr().err

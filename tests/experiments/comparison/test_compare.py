@@ -214,6 +214,7 @@ def test_a_folder_opens_as_the_result_and_exports_its_tables(gridded, tmp_path):
     assert (str(stored), stored.summary()) == (str(found), found.summary())
     assert (folder / "runs" / found.runs["key"][0] / "prices.parquet").is_file()
     gc.write_report(folder, export=tmp_path)
+    assert "wind: UpdateFrom" in (folder / "report.html").read_text("utf-8")
     assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".tex", ".pdf"}
 
 
@@ -262,6 +263,15 @@ def test_every_day_comes_once_and_any_first_few_are_spread(count):
 def test_a_spell_ends_at_a_gap():
     dates = [FIRST + dt.timedelta(at) for at in (0, 1, 2, 3, 5)]
     assert [(day.spell - FIRST).days for day in in_spells(dates)] == [0, 0, 0, 3, 5]
+
+
+def test_the_result_says_what_the_design_brings_to_it():
+    day_ahead, *_, real_time = DESIGN.stages
+    reserves = [gc.Reserve(name="spare", load_share=0.01)]
+    design = replace(DESIGN, stages=[day_ahead, real_time], default_reserves=reserves)
+    notes = compare(wind_case(), design, treatments={"x": SILENT | {"placebo": False}}).notes
+    assert "no intraday market" in notes
+    assert "adds the reserves spare" in notes
 
 
 def test_a_treatment_that_is_overridden_is_pointed_out():
