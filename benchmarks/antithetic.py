@@ -27,6 +27,7 @@ def main():
     usd = found.by_day.pivot(
         index="date", columns=["figure", "settlement", "treatment"], values="usd"
     )
+    usd = usd.sort_index(axis=1)
     for figure in [
         ("saving", ""),
         ("gain", "two"),

@@ -11,7 +11,7 @@ import pandas as pd
 from gateclosure.experiments.analysis.intervals import margins
 
 FIGURES = ["saving", "gain", "gain less two's"]
-SPELL_DAYS, REPEATS = 3, 500
+SPELL_DAYS, REPEATS = 3, 2000
 
 
 def coverage(usd, days, rng):

@@ -11,13 +11,14 @@ import pandas as pd
 
 import gateclosure as gc
 from gateclosure.common.errors import refuse_unknown
+from gateclosure.experiments.analysis.intervals import describe
 from gateclosure.experiments.reports.figure_style import add_legend, new_figure, stroke
 from gateclosure.experiments.studies.command_line import note, run
 from gateclosure.experiments.studies.small_case import small_design, windy_case
 
-# The days of each part. They, the seed and all else here were fixed before any result was read.
+# The days of each part. They, the seed and the questions were fixed before that part was read.
 DAYS = {"timing": 102, "every-run": 36, "honesty": 90, "map": 30, "elia": 30, "rts": 12}
-DAYS |= dict.fromkeys(("plain", "trader", "hedging"), 36)
+DAYS |= {"plain": 36, "trader": 36, "hedging": 24}
 MOVER = "wind-1"
 RIVALS = {"none": [], "half": ["wind-3", "wind-4"], "all": ["wind-2", "wind-3", "wind-4", "wind-5"]}
 GATES = ("intraday-1", "intraday-2", "intraday-3", "intraday-4")
@@ -175,7 +176,13 @@ def _hours(folder: Path, runs: pd.DataFrame, rivals: str) -> tuple[pd.DataFrame,
 
 
 def formula(found: gc.Comparison, folder: Path) -> pd.DataFrame:
-    """What multi-settlement should add through prices: 24 hours of a slope times a covariance."""
+    """What multi-settlement should add through prices: 24 hours of a slope times a covariance.
+
+    Beside it is how much more it did add than when all rivals correct. We added that comparison
+    after reading the results.
+    """
+    added = found.by_day.query('figure == "gain less two\'s, energy"')
+    usd = added.pivot(index="date", columns="treatment", values="usd")
     news_mw, _ = _hours(folder / "runs", found.runs, "all")
     rows = []
     for label, correcting in RIVALS.items():
@@ -183,9 +190,11 @@ def formula(found: gc.Comparison, folder: Path) -> pd.DataFrame:
         slope = -np.polyfit(later.drop(columns="price").sum(axis=1), later["price"], 1)[0]
         silent = [name for name in RIVALS["all"] if name not in correcting]
         covariance = news_mw[MOVER].cov(news_mw[silent].sum(axis=1))
-        rows.append((label, slope, news_mw[MOVER].var(), covariance, 24 * slope * covariance))
-    columns = ["rivals", "usd_per_mwh_per_mw", "variance_mw2", "covariance_mw2", "predicted_usd"]
-    return pd.DataFrame(rows, columns=columns)
+        beyond_usd = usd[f"{label}, uplift = bounded"] - usd["all, uplift = bounded"]
+        row = {"rivals": label, "usd_per_mwh_per_mw": slope, "covariance_mw2": covariance}
+        row |= {"variance_mw2": news_mw[MOVER].var(), "predicted_usd": 24 * slope * covariance}
+        rows.append(row | describe(beyond_usd.to_numpy()))
+    return pd.DataFrame(rows)
 
 
 def draw_lead_time(found: gc.Comparison, path: Path) -> None:

@@ -20,6 +20,7 @@ def test_the_formula_predicts_what_is_measured(tmp_path, monkeypatch):
     assert predicted["usd_per_mwh_per_mw"].tolist() == approx([B, B])
     measured = found.answer.query('figure == "gain less two\'s, energy"')["mean"].tolist()
     assert measured == approx([B * 1600, 0], abs=0.005)
+    assert predicted["mean"].tolist() == approx([B * 1600, 0], abs=0.005)
     # A sample's covariance is divided by one hour fewer than it has.
     assert (predicted["predicted_usd"] * 95 / 96).tolist() == approx(measured, abs=0.005)
 
