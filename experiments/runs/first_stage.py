@@ -209,6 +209,8 @@ def clear(
         _warn_if_cut(case, model.next_gate.window)
     submissions = model.take_submissions(model.next_gate)
     result = FirstStage(model.case, *model.iso.operator.clear(model.next_gate, submissions))
+    # The model refers to itself, so its solvers' memory would be held until the next collection.
+    del model.iso.operator
     warn_of_violations(len(result.audit_violations))
     return result
 

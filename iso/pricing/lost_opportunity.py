@@ -8,6 +8,7 @@ import numpy as np
 from gateclosure.cases.profile import HOUR_MINUTES, Floats, Ints
 from gateclosure.iso.formulation.program import Compiled
 from gateclosure.iso.market.problem import StageProblem
+from gateclosure.iso.market.reordering import reordering_for
 from gateclosure.iso.market.schedule import Prices, Schedule, offered_usd_per_h, pay_usd_per_h
 from gateclosure.iso.pricing.lmp import optimum
 from gateclosure.iso.pricing.pricing_run import PricingRun, is_whole, whole_optimum
@@ -112,6 +113,9 @@ def _column_revenue_usd(compiled: Compiled, problem: StageProblem, prices: Price
 
 def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
     """What the thermal units would choose at these prices, within the stage's own limits."""
+    # In the clearing's order, its compiled model serves again.
+    order = reordering_for(problem)
+    problem, prices = order.problem(problem), order.result(prices)
     compiled, program = PricingRun().compile(problem)
     cost = program.cost - _column_revenue_usd(compiled, problem, prices)
     cost *= compiled.mask("on", "start", "stop", "warm_start", *_THERMAL_OUTPUT)
@@ -130,7 +134,7 @@ def best_self_schedule(problem: StageProblem, prices: Prices) -> Schedule:
     if not is_whole(alone, solution.x, alone.integer):
         solution = whole_optimum(solver, alone)
     best = np.where(alone.integer, np.round(solution.x), solution.x)
-    return compiled.schedule(best, problem)
+    return order.restored(compiled.schedule(best, problem))
 
 
 def lost_opportunity_usd(problem: StageProblem, schedule: Schedule, prices: Prices) -> Floats:
