@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from gateclosure.agents.results.manifest import describe_policy
 from gateclosure.cases.case import Case
 from gateclosure.cases.fields import is_number, whole_number
 from gateclosure.cases.loading import is_made_to_fit
@@ -231,7 +232,8 @@ class Study:
             for label, treatment in self._treatments.items()
             for changes in treatment.changes
             for who, policy in changes.get("policies", {}).items()
-            if policy != self._usual.policies.get(who)
+            # Not `!=`, which fails for a dataclass that holds an array.
+            if describe_policy(policy) != describe_policy(self._usual.policies.get(who))
         }
         return {**self._usual.policies, **changed}
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import linear_market
 import numpy as np
@@ -338,3 +338,18 @@ def test_a_file_can_change_fields_and_lay_a_grid(tmp_path):
         "case.lost_load_usd_per_mwh": [1000, 2000],
         "skill": {"better": {"policies": {"Ridge": gc.WithSkill(error_factor=0.5)}}},
     }
+
+
+@dataclass
+class Scaled:
+    by_hour: np.ndarray
+
+    def submit(self, view):
+        return view.forecast_mw * self.by_hour[view.start_h.astype(int) % 24]
+
+
+def test_policies_that_differ_only_in_an_array_can_be_compared():
+    whole, half = ({"policies": {"A": Scaled(np.full(24, x))}} for x in (1.0, 0.5))
+    treatments = {"half": half | {"placebo": False}}
+    found = compare(wind_case(), DESIGN, baseline=whole, treatments=treatments)
+    assert found.answer.query("figure == 'gain'")["mean"].abs().min() > 0
