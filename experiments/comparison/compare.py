@@ -222,8 +222,8 @@ class Study:
             result, dates = shaped(comparison), comparison.dates
             settings = {"method": self._method, "days": len(dates), "dates": dates}
             # The report lists the baseline's settings, and each treatment's policies.
-            self._experiment.base = replace(self._usual, policies=self._policies())
-            self._experiment.finish(runner, kind, vars(result), **settings)
+            listed = replace(self._usual, policies=self._policies())
+            self._experiment.finish(runner, kind, vars(result), listed, **settings)
         return result
 
     def _policies(self) -> dict[str, Any]:
@@ -274,7 +274,7 @@ class Study:
 
 def _notes(run: Run) -> Iterator[str]:
     if all(stage.real_time for stage in run.design.markets[1:]):
-        yield "The baseline's design has no intraday market, so the two main rules pay the same."
+        yield "The design has no intraday market, so two- and multi-settlement pay the same."
     if not run.case.reserves and (added := apply_design(run.case, run.design).reserves):
         yield (
             f"The design adds the reserves {some_names([x.name for x in added])}, whose shortage "

@@ -118,9 +118,19 @@ class Experiment:
             self._violations_by_run[key] = int(days["audit_violations"].sum())
         return keys
 
-    def finish(self, runner: Runner, kind: str, found: dict[str, Any], **settings: object) -> None:
-        """Store a study's result. A folder keeps the latest of each kind, and all their runs."""
-        base = self.base
+    def finish(
+        self,
+        runner: Runner,
+        kind: str,
+        found: dict[str, Any],
+        listed: Run | None = None,
+        **settings: object,
+    ) -> None:
+        """Store a study's result. A folder keeps the latest of each kind, and all their runs.
+
+        The stored settings are those of the run `listed`, which by default is the base.
+        """
+        base = listed or self.base
         made_with = {
             "case": base.case.name,
             "design": base.design.name,
